@@ -1,0 +1,1 @@
+"""Baskets, fits and their implicit derivatives."""

@@ -1,0 +1,1 @@
+"""Pricing methods behind one interface."""

@@ -1,0 +1,78 @@
+"""The interface that every pricing method implements."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from diffprice.errors import InputError
+from diffprice.numerics.checks import Times
+from diffprice.products.claim import Claim
+
+NO_DATES: Times = np.empty(0)
+
+MAX_BYTES = 8 * 2**30
+"""The most working memory that one valuation may plan for."""
+
+
+class Continuation(eqx.Module):
+    """The value of holding a claim just after each of some dates, in today's money."""
+
+    @abstractmethod
+    def __call__(
+        self, date: Int[Array, ""], states: Float[Array, "point factor"]
+    ) -> Float[Array, " point"]:
+        """The value at the date with that index: zero once the claim has no dates left."""
+
+    @abstractmethod
+    def covers(
+        self, date: Int[Array, ""], states: Float[Array, "point factor"]
+    ) -> Bool[Array, " point"]:
+        """Whether each state lies in the range that the engine resolved."""
+
+
+class Engine(eqx.Module):
+    """An immutable, hashable set of static settings. `plan` aside, its methods are pure JAX."""
+
+    @abstractmethod
+    def supports(self, dynamics: Any) -> bool:
+        """Whether the dynamics offer this engine's protocol, in a dimension that it handles."""
+
+    @abstractmethod
+    def plan(self, dynamics: Any, times: Times, dates: Times = NO_DATES) -> Self:
+        """A copy with every size fixed, for claims at ``times`` and continuation at ``dates``.
+
+        It runs before tracing and on every call, so it is quick, and it reads only the shapes of
+        ``dynamics``. It refuses sizes past `MAX_BYTES`.
+        """
+
+    @abstractmethod
+    def price(self, dynamics: Any, claim: Claim) -> Array:
+        """Today's value, with right first and second derivatives."""
+
+    @abstractmethod
+    def error(self, dynamics: Any, claim: Claim) -> Array:
+        """The engine's own estimate of the absolute error in `price`."""
+
+    def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
+        """Hold values at positive, increasing ``dates``, which need not be the claim's."""
+        raise InputError(
+            f"{type(self).__name__} gives no continuation values: use FGT, COS, PDE, SGBM or LSM."
+        )
+
+    def refinement_gap(self, other: "Engine", dynamics: Any, claim: Claim) -> Array:
+        """How far the price moves under ``other`` settings: an `error` for a grid method."""
+        return jnp.abs(other.price(dynamics, claim) - self.price(dynamics, claim))
+
+
+def require_memory(engine: Engine, floats: float, remedy: str) -> None:
+    """Refuse a plan that holds ``floats`` numbers at once, if they would not fit."""
+    if 8 * floats > MAX_BYTES:
+        raise InputError(
+            f"{type(engine).__name__} would need {8 * floats / 2**30:,.0f} GB, above the limit of "
+            f"{MAX_BYTES // 2**30} GB: {remedy}."
+        )

@@ -1,0 +1,132 @@
+"""From a trade, a model and a market to a price."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffprice.engines.base import Engine
+from diffprice.engines.selection import choose
+from diffprice.errors import InputError, SolveError
+from diffprice.market.curves import CurvePair
+from diffprice.market.market import Market
+from diffprice.models.base import Calibrated, Model, model_in
+from diffprice.numerics import checks
+from diffprice.products.base import Resolved, Trade
+from diffprice.products.claim import Claim
+
+
+def price(
+    trade: Trade, model: Model | Calibrated, market: Market, engine: Engine | None = None
+) -> Array:
+    """The trade's present value on the market date, in its currency.
+
+    It works under ``jit``, ``grad``, ``hessian`` and ``vmap``. A fit given as ``model`` is refitted
+    to ``market``. ``engine=None`` takes the fastest engine of default accuracy. A failure raises,
+    or gives NaN where the caller is tracing.
+    """
+    value = _price(Valuation.of(trade, model, market, engine), model, market)
+    require_finite(value, model, market)
+    return value
+
+
+class Valuation(eqx.Module):
+    """A resolved trade and the engine planned for it: all that a price needs besides numbers."""
+
+    trade: Resolved
+    engine: Engine
+    has_due_dates: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        trade: Trade,
+        model: Model | Calibrated,
+        market: Market,
+        engine: Engine | None,
+        elapsed: float = 0.0,
+    ) -> "Valuation":
+        """Check and plan, for valuations from today up to ``elapsed`` years ahead."""
+        checks.require_float64()
+        _require_type("trade", trade, Trade, "dp.BermudanSwaption(...)")
+        _require_type("model", model, (Model, Calibrated), "dp.HullWhite(0.03, 0.01), or a fit")
+        _require_type("market", market, Market, "dp.Market.from_curves(curve)")
+        resolved = trade.resolve(market)
+        times = resolved.decision_times()
+        stated = model.model if isinstance(model, Calibrated) else model
+        outline = dynamics_outline(stated)
+        chosen = choose(engine, stated, outline, times)
+        ahead = times[times > 0] if np.any(times > 0) else np.ones(1)
+        return cls(resolved, chosen.plan(outline, ahead), bool(np.any(times <= elapsed + _DUE)))
+
+    def price(self, model: Model | Calibrated, market: Market) -> Array:
+        solved = market.solved()
+        return self.value(model_in(model, solved), solved.curve_pair(self.trade.index))
+
+    def value(self, model: Model, curves: CurvePair, elapsed: Any = 0.0) -> Array:
+        """The value ``elapsed`` years on, with forwards and the model fixed, in today's money."""
+        price_claim = partial(self.price_claim, model.dynamics().aged(elapsed))
+        return self.trade.value(model, curves, price_claim, elapsed)
+
+    def price_claim(self, dynamics: Any, claim: Claim) -> Array:
+        """The engine's price, after any decision that is due now."""
+        hold = self.engine.price(dynamics, self.ahead(claim))
+        if not self.has_due_dates:
+            return hold
+        origin = jnp.zeros(dynamics.factors)
+
+        def decide(hold: Array, date: Claim) -> tuple[Array, None]:
+            value, _ = date.decide(hold, lambda f: f(origin), lambda gain: 1.0 * (gain > 0))
+            return jnp.where(date.times <= _DUE, value, hold), None
+
+        return jax.lax.scan(decide, hold, claim, reverse=True)[0]
+
+    def ahead(self, claim: Claim) -> Claim:
+        """The part of ``claim`` that engines see."""
+        return claim.without(claim.times <= _DUE) if self.has_due_dates else claim
+
+    def error(self, model: Model, curves: CurvePair) -> Array:
+        """The engine's estimate of the error in `value`, summed over the trade's options."""
+
+        def value(price_claim: Callable[[Claim], Array]) -> Array:
+            return self.trade.value(model, curves, price_claim)
+
+        with_errors = value(lambda claim: self.engine.error(model.dynamics(), self.ahead(claim)))
+        return jnp.abs(with_errors - value(lambda claim: jnp.zeros(())))
+
+
+_DUE = 1e-9
+"""A time up to this is now."""
+
+_price = jax.jit(Valuation.price)
+
+_outline = jax.jit(lambda model: model.dynamics())
+
+
+def dynamics_outline(model: Model) -> Any:
+    """The model's dynamics with shapes for leaves, which is all that planning reads."""
+    return _outline.eval_shape(model)
+
+
+def require_finite(result: Any, model: Model | Calibrated, market: Market) -> None:
+    """Turn NaN in a concrete result into an error that says which solve failed."""
+    leaves = jax.tree.leaves(result)
+    if checks.is_traced(leaves) or all(np.isfinite(leaf).all() for leaf in map(np.asarray, leaves)):
+        return
+    market.check()
+    if isinstance(model, Calibrated):
+        model.check(market)
+    raise SolveError(
+        "the valuation is not finite: check that rates and volatilities are decimals, "
+        "and that no reversion is so negative that the variance overflows."
+    )
+
+
+def _require_type(name: str, value: Any, kind: Any, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be like {example}, not a {type(value).__name__}.")

@@ -1,0 +1,1 @@
+"""Labelled risk for a trade or a book."""

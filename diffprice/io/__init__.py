@@ -1,0 +1,1 @@
+"""Readers, writers, plots, the report and QuantLib interop."""

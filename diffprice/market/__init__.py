@@ -1,0 +1,1 @@
+"""Conventions, curves, volatility surfaces and credit curves."""

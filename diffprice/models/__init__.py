@@ -1,0 +1,1 @@
+"""Dynamics: Gaussian rates, equity and default intensity."""

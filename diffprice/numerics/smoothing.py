@@ -1,0 +1,63 @@
+"""A step function smoothed to high order, so that autodiff sees an exercise boundary.
+
+The second derivative of max(g, 0) lives where g = 0, and autodiff drops it. In g · W(g / w) it is
+spread over a few cells. W′(u) = φ(u) Σ_{k<terms} (−½)^k He_2k(u) / k! has vanishing moments, so
+the bias in an integral is of order w^(2·terms).
+"""
+
+import math
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial.hermite_e import herme2poly
+
+from diffprice.numerics.special import horner, normal_pdf
+
+
+@cache
+def _polynomials(terms: int) -> tuple[list[float], list[float]]:
+    """Coefficients in u² of (W − Φ) / (u φ) and of W′ / φ."""
+    series = np.zeros(2 * terms)
+    series[::2] = [(-0.5) ** k / math.factorial(k) for k in range(terms)]
+    integral = np.append(herme2poly(-series[1:]), 0.0)
+    return integral[1::2].tolist(), herme2poly(series)[::2].tolist()
+
+
+def _clipped(u: Array) -> Array:
+    return jnp.clip(u, -12.0, 12.0)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def smooth_step(u: Array, terms: int) -> Array:
+    """W(u), which rises from 0 to 1 around u = 0. With more than one term it overshoots."""
+    u = _clipped(u)
+    correction = u * normal_pdf(u) * horner(_polynomials(terms)[0], u * u)
+    return 0.5 + 0.5 * lax.erf(u / math.sqrt(2)) + correction
+
+
+@smooth_step.defjvp
+def _smooth_step_jvp(terms: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    u = _clipped(primals[0])
+    slope = normal_pdf(u) * horner(_polynomials(terms)[1], u * u)
+    return smooth_step(primals[0], terms), slope * tangents[0]
+
+
+def grid_step(gain: Array, *, cells: float = 1.5, terms: int = 6) -> Array:
+    """The indicator of ``gain > 0`` on a tensor grid, smoothed over about ``cells`` cells."""
+    change = sum(_cell_change(gain, axis) ** 2 for axis in range(gain.ndim))
+    # The first floor keeps the width smooth where the gain is flat; the second, where it is zero.
+    return smooth_step(gain * lax.rsqrt(cells**2 * change + 1e-4 * gain**2 + 1e-60), terms)
+
+
+def _cell_change(values: Array, axis: int) -> Array:
+    """Central differences along ``axis``, repeated at the two ends."""
+    size = values.shape[axis]
+    inner = lax.slice_in_dim(values, 2, size, axis=axis) - lax.slice_in_dim(
+        values, 0, size - 2, axis=axis
+    )
+    first = lax.slice_in_dim(inner, 0, 1, axis=axis)
+    last = lax.slice_in_dim(inner, size - 3, size - 2, axis=axis)
+    return 0.5 * jnp.concatenate([first, inner, last], axis=axis)

@@ -1,0 +1,1 @@
+"""Contract terms, and their resolution into arrays."""

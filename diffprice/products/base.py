@@ -1,0 +1,50 @@
+"""What the rest of the library asks of a trade."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import equinox as eqx
+from jax import Array
+from jax.typing import ArrayLike
+
+from diffprice.market.curves import CurvePair
+from diffprice.market.market import Market
+from diffprice.models.base import Model
+from diffprice.numerics.checks import Times
+from diffprice.products.claim import Claim
+
+ClaimPricer = Callable[[Claim], Array]
+
+
+class Resolved(eqx.Module):
+    """A trade on one market date, as arrays. Trades of the same shapes share compiled code.
+
+    ``elapsed`` moves the valuation forward with forwards held fixed, and keeps today's money.
+    """
+
+    index: eqx.AbstractVar[str | None]
+
+    @abstractmethod
+    def decision_times(self) -> Times:
+        """The times of the claims that `value` prices, for an engine to size its grids.
+
+        Empty if it needs no engine. Valid before tracing only.
+        """
+
+    @abstractmethod
+    def claim(self, model: Model, curves: CurvePair, elapsed: ArrayLike = 0.0) -> Claim | None:
+        """The one right to exercise that the trade holds, if any, seen by its holder."""
+
+    @abstractmethod
+    def value(
+        self, model: Model, curves: CurvePair, price_claim: ClaimPricer, elapsed: ArrayLike = 0.0
+    ) -> Array:
+        """The present value, with each option priced by ``price_claim``."""
+
+
+class Trade(eqx.Module):
+    """Contract terms. Amounts and rates are leaves; dates, times and sides are static."""
+
+    @abstractmethod
+    def resolve(self, market: Market) -> Resolved:
+        """Turn dates into year fractions. Reads only the market's date, indices and fixings."""

@@ -1,0 +1,114 @@
+"""An option as engines see it: dates, and on each a sum of exponentials of the state.
+
+A portfolio of zero bonds has that form, and so has a put, a call or a basket on log-spots.
+All values are in today's money (see `diffprice.models.base`).
+"""
+
+from collections.abc import Callable
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+
+class ExponentialSum(eqx.Module):
+    """f(x) = Σ weights · exp(−loadings · x). Within a `Claim`, a date axis comes first."""
+
+    weights: Float[Array, "*date term"]
+    loadings: Float[Array, "*date term factor"]
+
+    def __call__(self, states: Float[Array, "*points factor"]) -> Float[Array, "*points"]:
+        exponents = sum(
+            states[..., factor, None] * self.loadings[:, factor]
+            for factor in range(states.shape[-1])
+        )
+        return jnp.sum(self.weights * jnp.exp(-exponents), axis=-1)
+
+    def on_grid(self, basis: Float[Array, "factor axis"], axes: tuple[Array, ...]) -> Array:
+        """f at x = basis @ z for z on a tensor grid, where the exponentials separate."""
+        slopes = jnp.sum(self.loadings[:, :, None] * basis, axis=1)
+        first, *rest = (jnp.exp(-z[:, None] * slopes[:, axis]) for axis, z in enumerate(axes))
+        if not rest:
+            return jnp.sum(first * self.weights, axis=-1)
+        (second,) = rest
+        return (first * self.weights) @ second.T
+
+
+class Barrier(eqx.Module):
+    """The claim ends, and pays ``rebate``, on a monitored date where ``trigger`` is positive."""
+
+    trigger: ExponentialSum
+    rebate: Float[Array, "*date"]
+    monitored: Bool[Array, "*date"]
+
+
+class Claim(eqx.Module):
+    """The right to take ``payoff`` once, on an exercisable date.
+
+    Every leaf has the dates as its first axis, so `lax.scan` over a claim yields one-date claims.
+    Engines get times that are positive and strictly increasing, and may be traced.
+    """
+
+    times: Float[Array, "*date"]
+    payoff: ExponentialSum
+    exercisable: Bool[Array, "*date"]
+    barrier: Barrier | None = None
+
+    def decide(
+        self,
+        hold: Array,
+        evaluate: Callable[[ExponentialSum], Array],
+        step: Callable[[Array], Array],
+    ) -> tuple[Array, Array]:
+        """On one date: the value before the decision, and the share of each node that ends.
+
+        The engine supplies ``evaluate``, a sum's values on its nodes, and ``step``, its smooth
+        version of the indicator of a positive argument.
+        """
+        gain = evaluate(self.payoff) - hold
+        ended = jnp.where(self.exercisable, step(gain), 0.0)
+        value = hold + gain * ended
+        if self.barrier is None:
+            return value, ended
+        knocked = jnp.where(self.barrier.monitored, step(evaluate(self.barrier.trigger)), 0.0)
+        return value + knocked * (self.barrier.rebate - value), ended + knocked * (1 - ended)
+
+    def at(self, index: int | slice | Array) -> Self:
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    @property
+    def starts(self) -> Array:
+        """The time at which the step to each date begins."""
+        return jnp.concatenate([jnp.zeros(1), self.times[:-1]])
+
+    def with_dates(self, dates: Float[Array, " extra"]) -> tuple[Self, Int[Array, " extra"]]:
+        """This claim with positive ``dates`` added as dates where nothing happens.
+
+        Also gives each date's position. One that the claim already has keeps that position, and
+        its spare slot goes to the end.
+        """
+        is_known = jnp.any(jnp.abs(dates[:, None] - self.times) < 1e-9, axis=1)
+        extra = jax.tree.map(
+            lambda leaf: jnp.zeros((dates.size, *leaf.shape[1:]), leaf.dtype), self
+        )
+        extra = eqx.tree_at(lambda claim: claim.times, extra, dates)
+        merged = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), self, extra)
+        merged = merged.without(jnp.concatenate([jnp.zeros(self.times.size, bool), is_known]))
+        return merged, jnp.argmin(jnp.abs(dates[:, None] - merged.times), axis=1)
+
+    def without(self, dropped: Bool[Array, " date"]) -> Self:
+        """The same shapes, with the ``dropped`` dates blanked and moved after the others."""
+        last = jnp.max(jnp.where(dropped, 0.0, self.times))
+        spacing = jnp.maximum(last, 1.0) / dropped.size
+        times = jnp.where(dropped, last + spacing * jnp.cumsum(dropped), self.times)
+
+        def blank(leaf: Array) -> Array:
+            return jnp.where(
+                dropped.reshape(-1, *[1] * (leaf.ndim - 1)), jnp.zeros_like(leaf), leaf
+            )
+
+        blanked = eqx.tree_at(lambda claim: claim.times, jax.tree.map(blank, self), times)
+        return blanked.at(jnp.argsort(times))

@@ -1,0 +1,120 @@
+"""The one resolved form of every rates trade: coupons held, and a right to enter others."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from diffprice.errors import InputError
+from diffprice.market.curves import CurvePair
+from diffprice.models.base import Model
+from diffprice.models.gaussian import Gaussian
+from diffprice.numerics.checks import Numbers, Times
+from diffprice.products.base import ClaimPricer, Resolved
+from diffprice.products.claim import Claim, ExponentialSum
+
+
+class Coupons(eqx.Module):
+    """Payments of amount + notional · (growth − 1) at ``pay``, signed for the receiver.
+
+    The growth is the index's over [start, end]. A term rate is known from ``fixing`` on, and a
+    compounded one accrues through the period. What has already fixed is folded into ``amount`` and
+    ``notional``. A fixed coupon has no notional, and all its times equal ``pay``.
+    """
+
+    pay: Times
+    amount: Numbers
+    notional: Numbers
+    fixing: Times
+    start: Times
+    end: Times
+
+    def bond_values(self, curves: CurvePair) -> Array:
+        """Each coupon as zero bonds that mature at (pay, start, end): their present values.
+
+        The basis between the curves, and the discount over a payment lag, are today's.
+        """
+        paid = curves.discount.discount(self.pay)
+        growth = curves.projection.discount(self.start) / curves.projection.discount(self.end)
+        return jnp.stack([self.amount * paid, self.notional * growth * paid, -self.notional * paid])
+
+    def present_value(self, curves: CurvePair) -> Array:
+        return self.bond_values(curves).sum()
+
+
+class ExerciseRights(eqx.Module):
+    """Exercise at ``times[e]`` delivers the coupons marked in ``entered[e]``, a fee among them.
+
+    ``position`` is +1 for the holder of the right and −1 for its writer. ``physical`` is 1 if the
+    coupons then run, and 0 if their value is paid at once.
+    """
+
+    times: Times
+    coupons: Coupons
+    entered: Numbers
+    position: Numbers
+    physical: Numbers
+    maturities: Times
+    slots: Numbers
+
+    @classmethod
+    def of(
+        cls, times: Times, coupons: Coupons, entered: Any, position: float, physical: bool
+    ) -> Self:
+        """Find the distinct bond maturities, and each coupon's ``slots`` among them."""
+        dates = np.stack([coupons.pay, coupons.start, coupons.end])
+        maturities, slots = np.unique(dates, return_inverse=True)
+        flags = (np.asarray(flag, dtype=float) for flag in (entered, position, physical))
+        return cls(times, coupons, *flags, maturities, slots.reshape(dates.shape))  # type: ignore[call-arg]
+
+    def bond_values(self, curves: CurvePair) -> Array:
+        """Present values of the zero bonds that each exercise delivers: [exercise, maturity]."""
+        is_slot = self.slots[..., None] == jnp.arange(self.maturities.size)
+        return self.entered @ jnp.sum(self.coupons.bond_values(curves)[..., None] * is_slot, axis=0)
+
+    def claim(self, dynamics: Gaussian, curves: CurvePair, elapsed: ArrayLike = 0.0) -> Claim:
+        times = jnp.asarray(self.times) - elapsed
+        convexity, loadings = jax.vmap(dynamics.aged(elapsed).bond, (0, None))(
+            jnp.maximum(times, 0.0), self.maturities - elapsed
+        )
+        payoff = ExponentialSum(self.bond_values(curves) * jnp.exp(convexity), loadings)
+        return Claim(times, payoff, exercisable=jnp.any(self.entered != 0, axis=1))
+
+
+class ResolvedRates(Resolved):
+    """A swap holds ``coupons``, a swaption ``rights``, a cancellable swap both."""
+
+    coupons: Coupons | None
+    rights: ExerciseRights | None
+    index: str | None = eqx.field(static=True)
+    compounded: bool = eqx.field(static=True)
+
+    def decision_times(self) -> Times:
+        return np.empty(0) if self.rights is None else self.rights.times
+
+    def claim(self, model: Model, curves: CurvePair, elapsed: ArrayLike = 0.0) -> Claim | None:
+        dynamics = rate_dynamics(model)
+        return None if self.rights is None else self.rights.claim(dynamics, curves, elapsed)
+
+    def value(
+        self, model: Model, curves: CurvePair, price_claim: ClaimPricer, elapsed: ArrayLike = 0.0
+    ) -> Array:
+        dynamics = rate_dynamics(model)
+        value = jnp.zeros(()) if self.coupons is None else self.coupons.present_value(curves)
+        if self.rights is None:
+            return value
+        claim = self.rights.claim(dynamics, curves, elapsed)
+        return value + self.rights.position * price_claim(claim)
+
+
+def rate_dynamics(model: Model) -> Gaussian:
+    dynamics = model.dynamics()
+    if not isinstance(dynamics, Gaussian):
+        raise InputError(
+            f"a rates trade needs HullWhite, G2 or Gaussian, not {type(model).__name__}."
+        )
+    return dynamics

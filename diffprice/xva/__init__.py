@@ -1,0 +1,1 @@
+"""Scenarios, exposure profiles, CVA and wrong-way risk."""
