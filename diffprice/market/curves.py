@@ -1,6 +1,8 @@
 """Discount curves."""
 
+import datetime
 from abc import abstractmethod
+from itertools import pairwise
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,13 +13,19 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from diffprice.errors import InputError
+from diffprice.market.interpolation import INTERPOLATIONS, interpolate
+from diffprice.market.tenors import Tenor, as_date, as_date_or_tenor, model_time
 from diffprice.numerics import checks
+from diffprice.numerics.checks import Numbers, Times
+
+MAX_PILLARS = 2_000
 
 
 class CurveSource(eqx.Module):
     """Rate quotes that define a curve. Delta is reported against `quotes`."""
 
     quotes: eqx.AbstractVar[Float[Array, " quote"]]
+    date: eqx.AbstractVar[datetime.date | None]
 
     @abstractmethod
     def labels(self) -> tuple[str, ...]:
@@ -32,42 +40,68 @@ class CurveSource(eqx.Module):
 
 
 class Curve(CurveSource):
-    """Continuously compounded zero rates at pillar times, log-linear in discount factors.
+    """Continuously compounded zero rates at pillar times, ACT/365F.
 
-    The forward rate is flat beyond the last pillar.
+    Log discount factors are linear between pillars, or a natural cubic spline with
+    ``interpolation="log_cubic"``. The forward rate is flat beyond the last pillar. Given a
+    ``date``, the constructors take tenors from it, or dates, in place of ``times``.
     """
 
     times: Float[Array, " pillar"]
     quotes: Float[Array, " pillar"]
+    interpolation: str = eqx.field(static=True, default="log_linear")
+    date: datetime.date | None = eqx.field(static=True, default=None)
+    names: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
     def flat(cls, rate: ArrayLike) -> Self:
         return cls.from_zero_rates([1.0], [rate])
 
     @classmethod
-    def from_zero_rates(cls, times: Any, rates: Any) -> Self:
-        pillars = checks.increasing("times", times, after=0.0)
-        zero_rates = checks.parameter("rates", rates, at_least=-1.0, at_most=1.0)
-        if not pillars.size or zero_rates.shape != pillars.shape:
-            raise InputError(f"give one rate for each time: {zero_rates.size} for {pillars.size}.")
-        return cls(checks.parameter("times", pillars), zero_rates)
+    def from_zero_rates(
+        cls, times: Any, rates: Any, *, date: Any = None, interpolation: str = "log_linear"
+    ) -> Self:
+        date = None if date is None else as_date("date", date)
+        pillars, rates, names = _pillars(times, checks.numbers("rates", rates), date)
+        return cls._checked(pillars, rates, interpolation, date, names)
 
     @classmethod
-    def from_discount_factors(cls, times: Any, discount_factors: Any) -> Self:
-        pillars = checks.increasing("times", times, after=0.0)
-        factors = checks.parameter("discount_factors", discount_factors, at_least=1e-100)
-        return cls.from_zero_rates(pillars, -jnp.log(factors) / pillars)
+    def from_discount_factors(
+        cls,
+        times: Any,
+        discount_factors: Any,
+        *,
+        date: Any = None,
+        interpolation: str = "log_linear",
+    ) -> Self:
+        date = None if date is None else as_date("date", date)
+        factors = checks.numbers("discount_factors", discount_factors, at_least=1e-100)
+        pillars, factors, names = _pillars(times, factors, date)
+        is_traced = checks.is_traced(factors)
+        if pillars.size > 1 and pillars[0] == 0:
+            if not is_traced and abs(factors[0] - 1) > 1e-12:
+                raise InputError(f"today's discount factor must be 1, not {factors[0]:g}.")
+            pillars, factors, names = pillars[1:], factors[1:], names[1:]
+        checks.increasing("times", pillars, after=0.0)
+        rates = -(jnp if is_traced else np).log(factors) / pillars
+        return cls._checked(pillars, rates, interpolation, date, names)
+
+    @classmethod
+    def _checked(cls, times: Times, rates: Numbers, interpolation: str, *labelling: Any) -> Self:
+        return cls(
+            checks.parameter("times", checks.increasing("times", times, after=0.0)),
+            checks.parameter("zero rates, as decimals,", rates, at_least=-1.0, at_most=1.0),
+            checks.choice("interpolation", interpolation, INTERPOLATIONS),
+            *labelling,
+        )
 
     def discount(self, time: ArrayLike) -> Array:
         """P(0, time)."""
-        knots = jnp.concatenate([jnp.zeros(1), self.times])
-        integrals = jnp.concatenate([jnp.zeros(1), self.quotes * self.times])
-        forwards = jnp.diff(integrals) / jnp.diff(knots)
-        piece = jnp.searchsorted(self.times[:-1], jnp.asarray(time), method="compare_all")
-        return jnp.exp(-integrals[piece] - forwards[piece] * (time - knots[piece]))
+        pillars, time = jnp.asarray(self.times), jnp.asarray(time)
+        return jnp.exp(-interpolate(jnp, pillars, self.quotes * pillars, time, self.interpolation))
 
     def labels(self) -> tuple[str, ...]:
-        return tuple(f"{time:g}Y" for time in np.asarray(self.times))
+        return self.names or tuple(f"{time:g}Y" for time in np.asarray(self.times))
 
     def solve(self, discount: "Curve | None" = None) -> Self:
         return self
@@ -78,3 +112,33 @@ class CurvePair(eqx.Module):
 
     discount: Curve
     projection: Curve
+
+
+def require_few_pillars(count: int) -> None:
+    if not 1 <= count <= MAX_PILLARS:
+        raise InputError(f"a curve takes from 1 to {MAX_PILLARS:,} quotes, not {count:,}.")
+
+
+def _pillars(
+    times: Any, values: Numbers, date: datetime.date | None
+) -> tuple[Times, Numbers, tuple[str, ...]]:
+    """Times and their values in order, with names where the times are tenors or dates."""
+    is_named = not checks.is_traced(times) and np.asarray(times).dtype.kind in "OUM"
+    if is_named and date is None:
+        raise InputError("times must be year fractions: give date= to use tenors or dates.")
+    given = np.atleast_1d(times) if is_named else checks.increasing("times", times)
+    require_few_pillars(given.size)
+    if values.shape != given.shape:
+        raise InputError(f"give one number for each time: {values.size} for {given.size}.")
+    if not is_named or date is None:
+        return given, values, ()
+    whens = [as_date_or_tenor("times", when) for when in given]
+    dates = [when.after(date) if isinstance(when, Tenor) else when for when in whens]
+    order = sorted(range(len(dates)), key=dates.__getitem__)
+    if dates[order[0]] < date:
+        raise InputError(f"the pillar {whens[order[0]]} is before the curve's date, {date}.")
+    for first, second in pairwise(order):
+        if dates[first] == dates[second]:
+            raise InputError(f"{whens[first]} and {whens[second]} are one day: remove one of them.")
+    pillars = np.array([model_time(date, dates[position]) for position in order])
+    return pillars, values[np.array(order)], tuple(str(whens[position]) for position in order)

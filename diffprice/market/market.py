@@ -1,31 +1,91 @@
 """Everything quoted on one date."""
 
 import datetime
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import equinox as eqx
 
-from diffprice.errors import unknown
-from diffprice.market.curves import Curve, CurvePair, CurveSource
+from diffprice.errors import InputError, unknown
+from diffprice.market.bootstrap import ParCurve
+from diffprice.market.conventions import Index, find_index
+from diffprice.market.curves import CurvePair, CurveSource
+from diffprice.market.fixings import NO_FIXINGS, Fixings, as_fixings
+from diffprice.market.tenors import as_date
 
 
 class Market(eqx.Module):
-    """A pytree of quotes. Curves are solved when used, so derivatives reach the quotes."""
+    """A pytree of quotes. Curves are solved when used, so derivatives reach the quotes.
+
+    ``curves``, ``vols``, ``cap_vols`` and ``fixings`` are keyed by index, and ``credit`` by
+    counterparty. ``discount_curve`` defaults to the only curve, and ``date`` to the curves' own.
+    ``indices`` adds to the built-in ones; that of a `ParCurve` is known already.
+    """
 
     curves: dict[str, CurveSource]
     discount_curve: str = eqx.field(static=True)
-    date: datetime.date | None = eqx.field(static=True, default=None)
-    vols: dict[str, Any] = eqx.field(default_factory=dict)
-    cap_vols: dict[str, Any] = eqx.field(default_factory=dict)
-    credit: dict[str, Any] = eqx.field(default_factory=dict)
+    date: datetime.date | None = eqx.field(static=True)
+    vols: dict[str, Any]
+    cap_vols: dict[str, Any]
+    credit: dict[str, Any]
+    fixings: tuple[tuple[str, Fixings], ...] = eqx.field(static=True)
+    indices: tuple[Index, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        curves: Mapping[str, CurveSource],
+        discount_curve: str | None = None,
+        date: datetime.date | str | None = None,
+        vols: Mapping[str, Any] | None = None,
+        cap_vols: Mapping[str, Any] | None = None,
+        credit: Mapping[str, Any] | None = None,
+        fixings: Any = None,
+        indices: Iterable[Index] = (),
+    ) -> None:
+        self.curves = _named("curves", curves)
+        for name, curve in self.curves.items():
+            if not isinstance(curve, CurveSource):
+                raise InputError(
+                    f"the curve {name!r} must be a Curve or ParCurve, not a {type(curve).__name__}."
+                )
+        self.discount_curve = _discount_name(discount_curve, list(self.curves))
+        self.date = _common_date(date, self.curves)
+        self.vols, self.cap_vols = _named("vols", vols), _named("cap_vols", cap_vols)
+        self.credit = _named("credit", credit)
+        self.indices = _distinct_indices(indices, self.curves)
+        by_name = _named("fixings", dict(fixings) if isinstance(fixings, tuple) else fixings)
+        history = {self.index(name).name: as_fixings(rates) for name, rates in by_name.items()}
+        self.fixings = tuple(sorted(history.items()))
 
     @classmethod
-    def from_curves(cls, curve: Curve, projection: Curve | None = None) -> Self:
+    def from_curves(
+        cls,
+        curve: CurveSource,
+        projection: CurveSource | None = None,
+        *,
+        date: datetime.date | str | None = None,
+        fixings: Any = None,
+    ) -> Self:
         """A market that discounts on ``curve``, and projects every index on ``projection``."""
-        curves: dict[str, CurveSource] = {"discount": curve}
+        curves = {"discount": curve}
         if projection is not None:
             curves["projection"] = projection
-        return cls(curves, "discount")
+        return cls(curves, "discount", date, fixings=fixings)
+
+    def today(self) -> datetime.date:
+        """The market date, which anything dated needs."""
+        if self.date is None:
+            raise InputError(
+                "the market has no date: give it one, as in Market.from_curves(curve, "
+                'date="2030-11-05"), or state the trade in year fractions with from_times.'
+            )
+        return self.date
+
+    def index(self, name: str | Index) -> Index:
+        return find_index(name, self.indices)
+
+    def fixings_of(self, index: str) -> Fixings:
+        return dict(self.fixings).get(index, NO_FIXINGS)
 
     def solved(self) -> Self:
         """The same market with each curve bootstrapped, so that later uses cost nothing."""
@@ -56,4 +116,47 @@ class Market(eqx.Module):
             return index
         if index is None or self.discount_curve == "discount":
             return "projection" if "projection" in self.curves else self.discount_curve
-        raise unknown("curve", index, self.curves)
+        raise InputError(
+            f"the market has no {index} curve, only {', '.join(self.curves)}: "
+            "add one, or change the trade's index."
+        )
+
+
+def _named(name: str, values: Any) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
+        raise InputError(f'{name} must be a dict keyed by name, as in {{"SOFR": ...}}.')
+    return dict(values)
+
+
+def _discount_name(name: str | None, names: list[str]) -> str:
+    if name is None and len(names) != 1:
+        raise InputError(
+            f"the market has {len(names)} curves: give one, or name the discount_curve among them."
+        )
+    if name is not None and name not in names:
+        raise unknown("discount curve", name, names)
+    return names[0] if name is None else name
+
+
+def _common_date(given: Any, curves: dict[str, CurveSource]) -> datetime.date | None:
+    date = None if given is None else as_date("date", given)
+    for name, curve in curves.items():
+        date = date or curve.date
+        if curve.date not in (None, date):
+            raise InputError(
+                f"the curve {name!r} is dated {curve.date} and the market {date}: use one date."
+            )
+    return date
+
+
+def _distinct_indices(given: Iterable[Index], curves: dict[str, CurveSource]) -> tuple[Index, ...]:
+    found: dict[str, Index] = {}
+    quoted = [curve.index for curve in curves.values() if isinstance(curve, ParCurve)]
+    for index in (*([given] if isinstance(given, Index) else given), *quoted):
+        if not isinstance(index, Index):
+            raise InputError(f"indices must be a list of Index objects, but holds {index!r}.")
+        if found.setdefault(index.name, index) != index:
+            raise InputError(f"the index {index.name} has two definitions: use one throughout.")
+    return tuple(found[name] for name in sorted(found))
