@@ -1,0 +1,173 @@
+"""Standard normals for paths: pseudo-random, antithetic or Sobol, one date at a time."""
+
+import math
+from functools import cache, reduce
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
+from numpy.typing import NDArray
+
+from diffprice.errors import InputError
+from diffprice.numerics import checks
+
+METHODS = ("sobol", "antithetic", "random")
+SOBOL_DIMENSIONS = 21_201
+
+
+class Sampler(eqx.Module):
+    """A seeded source of normals. Different ``stream`` numbers are independent of each other.
+
+    Antithetic paths mirror the first half in the second. Sobol points are scrambled by the seed
+    and laid out by a Brownian bridge; they are most even when they number a power of two.
+    """
+
+    seed: int = eqx.field(static=True, default=0)
+    method: str = eqx.field(static=True, default="random")
+
+    def __post_init__(self) -> None:
+        self.seed = checks.whole_number("seed", self.seed, at_least=0, at_most=2**63 - 1)
+        self.method = checks.choice("sampling", self.method, METHODS)
+
+    def draw(
+        self, index: ArrayLike, noises: int, paths: int, stream: ArrayLike = 0
+    ) -> Float[Array, "noise path"]:
+        """The normals of one date. Sobol dates depend on each other, so they need `start`."""
+        if self.method == "sobol":
+            raise InputError("Sobol normals come in sequence: use Sampler.start or .normals.")
+        key = jax.random.fold_in(self.key(stream), index)
+        if self.method == "random":
+            return jax.random.normal(key, (noises, paths))
+        half = jax.random.normal(key, (noises, 1, (paths + 1) // 2))
+        # Without the barrier XLA would draw each normal twice.
+        mirrored = lax.optimization_barrier(half) * np.array([[1.0], [-1.0]])
+        return mirrored.reshape(noises, -1)[:, :paths]
+
+    def start(self, dates: int, noises: int, paths: int, stream: ArrayLike = 0) -> "Normals":
+        """A sequence to carry through a scan over the dates."""
+        self.require_dimensions(dates * noises)
+        levels = _bridge(dates)[0].shape[1] if self.method == "sobol" else 0
+        held = jnp.zeros((levels, noises, paths))
+        return Normals(self, dates, jnp.asarray(stream), jnp.zeros((), int), held)
+
+    def normals(
+        self, dates: int, noises: int, paths: int, stream: ArrayLike = 0
+    ) -> Float[Array, "date noise path"]:
+        """Every date's normals at once."""
+        sequence = self.start(dates, noises, paths, stream)
+        return lax.scan(lambda sequence, _: sequence.advance(), sequence, length=dates)[1]
+
+    def batch_means(
+        self, values: Float[Array, "*rest path"], batches: int
+    ) -> Float[Array, "*rest batch"]:
+        """Means whose spread gives a standard error, which for Sobol points errs on the high side.
+
+        Twice ``batches`` must divide the number of paths.
+        """
+        halves = 2 if self.method == "antithetic" else 1
+        return values.reshape(*values.shape[:-1], halves, batches, -1).mean(axis=(-3, -1))
+
+    def require_dimensions(self, dimensions: int) -> None:
+        if self.method == "sobol" and dimensions > SOBOL_DIMENSIONS:
+            raise InputError(
+                f"Sobol points have {SOBOL_DIMENSIONS:,} dimensions, and these paths need "
+                f'{dimensions:,}: use fewer dates, or sampling="antithetic".'
+            )
+
+    def key(self, stream: ArrayLike) -> Array:
+        return jax.random.fold_in(jax.random.key(self.seed), stream)
+
+
+class Normals(eqx.Module):
+    """A place in a sequence of dates. A bridge holds one draw a level, never the whole path."""
+
+    sampler: Sampler
+    dates: int = eqx.field(static=True)
+    stream: Array
+    date: Array
+    held: Float[Array, "level noise path"]
+
+    def advance(self) -> tuple["Normals", Float[Array, "noise path"]]:
+        """The rest of the sequence, and this date's normals."""
+        held = self.held
+        if self.sampler.method == "sobol":
+            nodes, weights, fresh = (jnp.asarray(table)[self.date] for table in _bridge(self.dates))
+            held = lax.fori_loop(
+                fresh[0],
+                fresh[1],
+                lambda level, held: held.at[level].set(self._sobol(nodes[level])),
+                held,
+            )
+            normals = sum(weights[level] * held[level] for level in range(held.shape[0]))
+        else:
+            normals = self.sampler.draw(self.date, *held.shape[1:], stream=self.stream)
+        return Normals(self.sampler, self.dates, self.stream, self.date + 1, held), normals
+
+    def _sobol(self, node: Array) -> Float[Array, "noise path"]:
+        _, noises, paths = self.held.shape
+        bits = max((paths - 1).bit_length(), 1)
+        table = _directions(self.dates * noises, bits).reshape(self.dates, noises, bits)
+        directions = jnp.asarray(table)[node]
+        index = jnp.arange(paths, dtype=jnp.uint32)
+        digits = reduce(
+            jnp.bitwise_xor, (directions[:, bit, None] * (index >> bit & 1) for bit in range(bits))
+        )
+        key = jax.random.fold_in(self.sampler.key(self.stream), node)
+        salts = jax.random.bits(key, (2, noises, 1), jnp.uint32)
+        uniform = (_reversed(_scrambled(digits, *salts)) + 0.5) / 2**32
+        return math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
+
+
+@cache
+def _bridge(dates: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """Each date's normal as Σ weights · ξ[nodes] over levels, and the levels that are new on it.
+
+    ξ[0] sets the sum over all dates, and each later ξ splits a stretch of dates in two.
+    """
+    levels = (dates - 1).bit_length() + 1
+    nodes, weights = np.zeros((dates, levels), int), np.zeros((dates, levels))
+    weights[:, 0] = dates**-0.5
+    fresh = np.tile([levels, 1], (dates, 1))
+    fresh[0, 0] = 0
+    stretches = [(0, dates, 1)] if dates > 1 else []
+    for node, (low, high, level) in enumerate(stretches, start=1):
+        middle = (low + high) // 2
+        left, right = middle - low, high - middle
+        nodes[low:high, level] = node
+        weights[low:middle, level] = math.sqrt(right / left / (left + right))
+        weights[middle:high, level] = -math.sqrt(left / right / (left + right))
+        fresh[low, 0] = min(fresh[low, 0], level)
+        fresh[low:high, 1] = level + 1
+        stretches += [(a, b, level + 1) for a, b in ((low, middle), (middle, high)) if b - a > 1]
+    return nodes, weights, fresh
+
+
+@cache
+def _directions(dimensions: int, bits: int) -> NDArray[np.uint32]:
+    """Generators of the first 2^bits Sobol points, with the leading digit in the lowest bit."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(dimensions, scramble=False)
+    points = [engine.fast_forward(2**bit - engine.num_generated).random(1) for bit in range(bits)]
+    return _reversed((np.concatenate(points).T * 2**32).astype(np.uint32))
+
+
+def _scrambled(digits: Array, offset: Array, multiplier: Array) -> Array:
+    """Owen's nested scrambling by a hash in which each bit depends on lower ones only."""
+    digits = (digits + offset) * (multiplier | 1)
+    for even in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638, 0x8D22F6E6):
+        digits ^= digits * np.uint32(even)
+    return digits
+
+
+def _reversed(words: Any) -> Any:
+    """32-bit words with their bits in the opposite order."""
+    masks = (0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF)
+    for power, mask in enumerate(masks):
+        words = (words >> 2**power & mask) | (words & mask) << 2**power
+    return words
