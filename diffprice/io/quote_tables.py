@@ -115,10 +115,10 @@ def par_quotes(source: Source, index: Index) -> tuple[dict[str, float], dict[str
         value = _futures_price(table) if is_future(label) else _rate(table)
         entries.append((row, label, quotes.read(row, value)))
         if convexity and row.at(convexity) != "":
-            if adjustment := table.quantity(row, convexity, SPREAD):
-                adjustments.append((row, label, adjustment))
+            adjustments.append((row, label, table.quantity(row, convexity, SPREAD)))
     table.require_scaled_once(quotes.mid or quotes.bid)
-    return distinct(table, entries), distinct(table, adjustments)
+    nonzero = (adjustment for adjustment in adjustments if adjustment[2])
+    return distinct(table, entries), distinct(table, nonzero)
 
 
 def zero_rates(source: Source) -> dict[Tenor | datetime.date | float, float]:
