@@ -268,6 +268,16 @@ class Index:
         calendar = self.business_days
         return calendar.advance(calendar.adjust(date, "following"), self.spot_lag)
 
+    def fixing_date(self, start: Date) -> Date:
+        """When a term rate fixes for a period."""
+        if not self.spot_lag:
+            return self.business_days.adjust(start, "preceding")
+        return self.business_days.advance(start, -self.spot_lag)
+
+    def rolls_month_ends(self, spot: Date) -> bool:
+        """Whether a quoted swap from ``spot`` keeps to the last days of months."""
+        return self.end_of_month and self.business_days.advance(spot, 1).month != spot.month
+
     def date_of(self, when: When, today: Date, end_of_month: bool = False) -> Date:
         """A date as it stands, or a tenor counted from the spot date and left unadjusted."""
         if isinstance(when, Tenor):

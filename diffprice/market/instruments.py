@@ -76,8 +76,7 @@ def instrument(index: Index, today: Date, label: str, fixings: Fixings) -> Instr
         end = calendar.adjust(end, "following")
     if end <= spot:
         raise InputError(f"{label} ends by the spot date, {spot}: quote the overnight rate as 1D.")
-    is_month_end = index.end_of_month and calendar.advance(spot, 1).month != spot.month
-    fixed, floating = standard_legs(index, spot, end, is_month_end)
+    fixed, floating = standard_legs(index, spot, end, index.rolls_month_ends(spot))
     return Instrument(fixed.periods(today), floating.periods(today))
 
 
@@ -104,7 +103,7 @@ def _future(index: Index, today: Date, label: str, fixings: Fixings) -> Instrume
     calendar, start = index.business_days, _third_wednesday(month)
     if not index.compounded:
         start = calendar.adjust(start, "following")
-        if calendar.advance(start, -index.spot_lag) < today:
+        if index.fixing_date(start) < today:
             raise InputError(f"the future {label} has expired: remove it.")
         return _one_period(index, today, start, calendar.advance(start, _QUARTER))
     end = _third_wednesday(_QUARTER.after(month))

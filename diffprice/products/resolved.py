@@ -66,10 +66,9 @@ class ExerciseRights(eqx.Module):
         cls, times: Times, coupons: Coupons, entered: Any, position: float, physical: bool
     ) -> Self:
         """Find the distinct bond maturities, and each coupon's ``slots`` among them."""
-        dates = np.stack([coupons.pay, coupons.start, coupons.end])
-        maturities, slots = np.unique(dates, return_inverse=True)
+        bonds = bond_slots(coupons.pay, coupons.start, coupons.end)
         flags = (np.asarray(flag, dtype=float) for flag in (entered, position, physical))
-        return cls(times, coupons, *flags, maturities, slots.reshape(dates.shape))  # type: ignore[call-arg]
+        return cls(times, coupons, *flags, *bonds)  # type: ignore[call-arg]
 
     def bond_values(self, curves: CurvePair) -> Array:
         """Present values of the zero bonds that each exercise delivers: [exercise, maturity]."""
@@ -82,7 +81,22 @@ class ExerciseRights(eqx.Module):
             jnp.maximum(times, 0.0), self.maturities - elapsed
         )
         payoff = ExponentialSum(self.bond_values(curves) * jnp.exp(convexity), loadings)
-        return Claim(times, payoff, exercisable=jnp.any(self.entered != 0, axis=1))
+        return Claim(times, payoff, self._worth_deciding())
+
+    def _worth_deciding(self) -> Array:
+        """False where waiting for the next date enters the same coupons, or there are none.
+
+        The gain from such an exercise only touches zero, which a smoothed step would blur.
+        """
+        entered = self.entered * ((self.coupons.amount != 0) | (self.coupons.notional != 0))
+        return jnp.any(jnp.diff(entered, axis=0, append=0.0) != 0, axis=1)
+
+
+def bond_slots(pay: Times, start: Times, end: Times) -> tuple[Times, np.ndarray]:
+    """The distinct times, and the position of each given one among them."""
+    times = np.stack([pay, start, end])
+    maturities, slots = np.unique(times, return_inverse=True)
+    return maturities, slots.reshape(times.shape)
 
 
 class ResolvedRates(Resolved):

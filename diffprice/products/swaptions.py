@@ -1,25 +1,67 @@
-"""Swaptions."""
+"""Options to enter a swap, or to cancel one."""
 
-from typing import Any, Self
+from functools import lru_cache
+from itertools import groupby
+from typing import Any, ClassVar, Self, Unpack
 
 import equinox as eqx
 import numpy as np
 
+from diffprice.errors import InputError
+from diffprice.market.conventions import Index
 from diffprice.market.market import Market
 from diffprice.numerics import checks
-from diffprice.products.base import Trade
-from diffprice.products.resolved import Coupons, ExerciseRights, ResolvedRates
+from diffprice.numerics.checks import Numbers
+from diffprice.products.flows import (
+    Entries,
+    Flow,
+    Flows,
+    entered_fixed,
+    entered_periods,
+    spread_over,
+)
+from diffprice.products.legs import CACHED_TRADES, Legs
+from diffprice.products.rates import LegFlows, amounts
+from diffprice.products.resolved import ExerciseRights, ResolvedRates
+from diffprice.products.swaps import SwapTrade, floating_flows
+from diffprice.products.terms import Exercise, ExerciseKeywords, SwapKeywords, given_keywords
+from diffprice.products.underlyings import Underlyings
 
 
-class BermudanSwaption(Trade):
-    """The right to enter, once, the remaining periods of a swap."""
+class OptionKeywords(SwapKeywords, ExerciseKeywords, total=False):
+    spread: Any
+    float_notional: Any
+    fee: Any
+    settlement: str
 
-    strike: checks.Numbers
-    notional: checks.Numbers
-    times: tuple[float, ...] = eqx.field(static=True)
-    exercise: tuple[float, ...] = eqx.field(static=True)
-    side: str = eqx.field(static=True)
-    settlement: str = eqx.field(static=True)
+
+class SwapOption(SwapTrade):
+    """A swap's legs, and one right that may be used on any of some dates."""
+
+    fee: Numbers | None
+    rights: Exercise = eqx.field(static=True)
+
+    KEYWORDS: ClassVar[tuple[str, ...]] = (
+        *SwapTrade.KEYWORDS,
+        *ExerciseKeywords.__annotations__,
+        *("fee", "settlement"),
+    )
+    _STARTS: ClassVar[tuple[int | None, int | None]] = (None, None)
+
+    def __init__(
+        self,
+        *,
+        index: str | Index,
+        side: str,
+        strike: Any,
+        notional: Any = 1.0,
+        **terms: Unpack[OptionKeywords],
+    ) -> None:
+        legs = {"index": index, "side": side, "strike": strike, "notional": notional}
+        keywords = given_keywords({**legs, **terms}, self.KEYWORDS)
+        self._store(keywords)
+        self.rights = Exercise.of(self._STARTS, keywords, self.schedule.times is None)
+        self.fee = amounts("fee", keywords["fee"]) if "fee" in keywords else None
 
     @classmethod
     def from_times(
@@ -29,24 +71,145 @@ class BermudanSwaption(Trade):
         side: str,
         notional: Any = 1.0,
         exercise: Any = None,
-        settlement: str = "physical",
+        settlement: str | None = None,
+        *,
+        spread: Any = 0.0,
+        notice: float | None = None,
+        fee: Any = None,
+        mid_period: str = "next_period",
+        position: str = "long",
     ) -> Self:
-        times = checks.increasing("times", times)
-        exercise = times[:-1] if exercise is None else checks.increasing("exercise", exercise)
-        return cls(
-            checks.numbers("strike", strike),
-            checks.numbers("notional", notional),
-            tuple(times.tolist()),
-            tuple(exercise.tolist()),
-            checks.choice("side", side, ["payer", "receiver"]),
-            checks.choice("settlement", settlement, ["physical", "cash"]),
+        """Both legs accrue between successive ``times``; these, ``exercise`` and ``notice`` are years.
+
+        Exercise enters the periods that start on or after it. Settlement is physical by default.
+        """
+        settled = {} if settlement is None else {"settlement": settlement}
+        return cls._stated_in_times(
+            times,
+            strike=strike,
+            side=side,
+            notional=notional,
+            exercise=exercise,
+            spread=spread,
+            notice=notice,
+            fee=fee,
+            mid_period=mid_period,
+            position=position,
+            **settled,
         )
 
+    @property
+    def _entered_sign(self) -> float:
+        """+1 if the holder of the right enters a payer swap."""
+        return self.sign
+
     def resolve(self, market: Market) -> ResolvedRates:
-        times, exercise = np.array(self.times), np.array(self.exercise)
-        start, end = times[:-1], times[1:]
-        notional = self.notional * np.full(start.size, 1.0 if self.side == "payer" else -1.0)
-        coupons = Coupons(end, -notional * self.strike * (end - start), notional, start, start, end)
-        entered = start >= exercise[:, None]
-        rights = ExerciseRights.of(exercise, coupons, entered, 1.0, self.settlement == "physical")
-        return ResolvedRates(None, rights, None, compounded=False)
+        legs = self.legs(market)
+        return ResolvedRates(None, self._rights(legs), legs.index_name, legs.compounded)
+
+    def underlyings(self, market: Market) -> Underlyings | None:
+        """The swap that each remaining exercise enters, or None if there is none."""
+        legs = self.legs(market)
+        entries, flows = _entered_flows(legs, self.rights, self.fee is not None)
+        count = int(np.isfinite(entries.fixed).sum())
+        if flows is None or not count:
+            return None
+        numbers = self._option_numbers(legs, entries)
+        notional, _, float_notional, _ = self._per_period(legs)
+        rest = np.zeros(numbers.size - notional.size - float_notional.size)
+        return Underlyings(
+            flows.rights(entries.decisions[:count], numbers, self.rights),
+            flows.coupons(checks.join([notional, 0 * float_notional, rest])).amount,
+            flows.coupons(checks.join([0 * notional, float_notional, rest])),
+            legs.fixed.end[-1] - entries.fixed[:count],
+            np.array(self._entered_sign),
+        )
+
+    def _rights(self, legs: Legs) -> ExerciseRights | None:
+        entries, flows = _entered_flows(legs, self.rights, self.fee is not None)
+        numbers = self._option_numbers(legs, entries)
+        return None if flows is None else flows.rights(entries.decisions, numbers, self.rights)
+
+    def _option_numbers(self, legs: Legs, entries: Entries) -> Numbers:
+        """The swap's numbers as the holder of the right sees them, then the fees."""
+        numbers = self._entered_sign * self._numbers(legs)
+        if self.fee is None:
+            return numbers
+        return checks.join([numbers, spread_over("fee", self.fee, entries.count, "exercise dates")])
+
+    def _check_sizes(self, legs: Legs) -> None:
+        self._rights(legs)
+
+    def _terms(self) -> dict[str, Any]:
+        terms = super()._terms() | self.rights.stated() | {"fee": self.fee}
+        return {key: value for key, value in terms.items() if key in (*self.KEYWORDS, "times")}
+
+
+class _Swaption(SwapOption):
+    def _leg_flows(self, legs: Legs) -> list[LegFlows]:
+        """The whole periods that the next exercise enters, for the holder of the right."""
+        entries, _ = _entered_flows(legs, self.rights, self.fee is not None)
+        firsts = (entry.min(initial=np.inf) for entry in (entries.fixed, entries.floating))
+        return [
+            leg._replace(shown=np.flatnonzero(leg.periods.start >= first))
+            for leg, first in zip(super()._leg_flows(legs), firsts, strict=True)
+        ]
+
+
+class BermudanSwaption(_Swaption):
+    """The right to enter, once, the rest of a `Swap`, whose keywords it shares.
+
+    It takes effect as each fixed period starts (from ``first_exercise``, if given), or on the
+    ``exercise`` dates. The holder decides ``notice`` earlier: a count of business days or a tenor,
+    by default two days before a period starts and none before a listed date. Inside a period,
+    ``mid_period`` enters the ``next_period`` or the ``stub``. The holder pays any ``fee``.
+    """
+
+
+class EuropeanSwaption(_Swaption):
+    """A `BermudanSwaption` with one exercise date: by default, the swap's start."""
+
+    KEYWORDS = tuple(key for key in SwapOption.KEYWORDS if key != "first_exercise")
+    _STARTS = (None, 1)
+
+    def __check_init__(self) -> None:
+        if (count := len(self.rights.exercise or ())) > 1:
+            raise InputError(f"a European has one exercise date, not {count}: use BermudanSwaption.")
+
+
+class CancellableSwap(SwapOption):
+    """A `Swap`, and the right to end it as any later fixed period starts.
+
+    ``side`` is that of the swap held. With ``position="short"`` the counterparty holds the right.
+    The exercise keywords are those of `BermudanSwaption`.
+    """
+
+    KEYWORDS = tuple(key for key in SwapOption.KEYWORDS if key != "settlement")
+    _STARTS = (1, None)
+
+    @property
+    def _entered_sign(self) -> float:
+        return -self.sign if self.rights.position == "long" else self.sign
+
+    def resolve(self, market: Market) -> ResolvedRates:
+        legs = self.legs(market)
+        return ResolvedRates(self._held(legs), self._rights(legs), legs.index_name, legs.compounded)
+
+
+@lru_cache(maxsize=CACHED_TRADES)
+def _entered_flows(legs: Legs, terms: Exercise, has_fee: bool) -> tuple[Entries, Flows | None]:
+    entries = Entries.of(legs, terms, legs.floating)
+    flows = entered_fixed(legs, entries.fixed)
+    for period, whole, partly in entered_periods(legs.floating, entries.floating):
+        if whole:
+            flows += floating_flows(legs, period, legs.floating_coupon(period), range(whole))
+        for start, group in groupby(range(whole, partly), entries.floating.__getitem__):
+            exercises = list(group)
+            stub = legs.floating_stub(period, start, entries.decisions[exercises[-1]])
+            flows += floating_flows(legs, period, stub, range(exercises[0], exercises[-1] + 1))
+    if has_fee:
+        fees = len(legs.fixed) + 2 * len(legs.floating) + entries.past
+        for exercise in np.flatnonzero(np.isfinite(np.minimum(entries.fixed, entries.floating))):
+            pay = legs.payable(entries.effective[exercise])
+            flows.append(Flow(fees + exercise, -1.0, pay, range(exercise, exercise + 1)))
+    return entries, Flows.of(flows)

@@ -1,0 +1,163 @@
+"""What every rates trade offers besides a price: its terms, cash flows and exercise dates."""
+
+import re
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from diffprice.errors import InputError
+from diffprice.market.market import Market
+from diffprice.market.schedules import Periods
+from diffprice.numerics import checks
+from diffprice.numerics.checks import Numbers
+from diffprice.products.base import Trade
+from diffprice.products.legs import Legs, legs_of
+from diffprice.products.resolved import Coupons, ResolvedRates
+from diffprice.products.terms import Schedule, plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("leg", "start", "end", "pay", "notional", "rate", "amount", "present_value")
+
+
+class LegFlows(NamedTuple):
+    """Rows of the cash-flow table: sign · notional · (accrual · rate, plus the index if floating).
+
+    ``notional`` and ``rate`` cover all of ``periods``, of which the table shows ``shown``.
+    """
+
+    name: str
+    periods: Periods
+    shown: np.ndarray
+    sign: float
+    notional: Numbers
+    rate: Numbers
+    is_floating: bool = False
+
+
+class RatesTrade(Trade):
+    """A trade on one index, stated with dates or in year fractions."""
+
+    schedule: Schedule = eqx.field(static=True)
+
+    @property
+    def index(self) -> str | None:
+        return self.schedule.index_name
+
+    def currency(self, market: Market) -> str | None:
+        index = self.schedule.index
+        return None if index is None else market.index(index).currency
+
+    def terms(self) -> dict[str, Any]:
+        """The trade's type and terms, under the keys of a trade file."""
+        kind = re.sub(r"(?<=.)(?=[A-Z])", "_", type(self).__name__).lower()
+        stated = {key: plain(value) for key, value in self._terms().items() if value is not None}
+        return {"type": kind} | ({"index": self.index} if self.index else {}) | stated
+
+    def exercise_labels(self, market: Market) -> tuple[str, ...]:
+        """The dates on which the remaining rights are decided."""
+        resolved = self.resolve(market)
+        times = resolved.decision_times() if isinstance(resolved, ResolvedRates) else ()
+        return tuple(map(self.legs(market).label, times))
+
+    def cash_flows(self, market: Market) -> "pd.DataFrame":
+        """The coupons still to be paid, at today's forward rates, before any exercise."""
+        import pandas as pd
+
+        legs = self.legs(market)
+        rows = [row for leg in self._leg_flows(legs) for row in _rows(leg, legs, market)]
+        rows = self._with_payoffs(sorted(rows, key=lambda row: row["time"]))
+        for row in rows:
+            row["present_value"] = row["amount"] * row["discount"]
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    def legs(self, market: Market) -> Legs:
+        return legs_of(self.schedule, market)
+
+    @abstractmethod
+    def _terms(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _leg_flows(self, legs: Legs) -> list[LegFlows]: ...
+
+    def _with_payoffs(self, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """The rows, after any change that the product makes to plain coupons."""
+        return rows
+
+    @classmethod
+    def _stated_in_times(cls, times: Any, **keywords: Any) -> Any:
+        """The dated constructor, with year fractions in the place of the index's rules."""
+        trade = cls(index=Schedule.from_times(times), **keywords)  # type: ignore[call-arg]
+        trade._check_sizes(legs_of(trade.schedule, None))  # type: ignore[arg-type]
+        return trade
+
+    @abstractmethod
+    def _check_sizes(self, legs: Legs) -> None:
+        """Refuse lists that do not match the periods or the exercise dates."""
+
+
+def schedule_of(index: Any, keywords: dict[str, Any]) -> Schedule:
+    return index if isinstance(index, Schedule) else Schedule.dated(index, keywords)
+
+
+def amounts(name: str, value: Any, at_least: float | None = None) -> Numbers:
+    """A sum of money, or a list of them."""
+    return _flat(name, checks.numbers(name, value, at_least=at_least))
+
+
+def rates(name: str, value: Any) -> Numbers:
+    """A rate, or a list of them."""
+    return _flat(name, checks.numbers(f"{name}, a decimal,", value, at_least=-1, at_most=1))
+
+
+def _flat(name: str, value: Numbers) -> Numbers:
+    if value.ndim > 1 or not value.size:
+        raise InputError(f"{name} must be a number or a flat list, not of shape {value.shape}.")
+    return value
+
+
+def _rows(leg: LegFlows, legs: Legs, market: Market) -> list[dict[str, Any]]:
+    periods, shown = leg.periods, leg.shown
+    if not shown.size:
+        return []
+    pay, accrual, rate = periods.pay[shown], periods.accrual[shown], np.asarray(leg.rate)[shown]
+    unit = Coupons(pay, 0 * pay, 0 * pay, pay, pay, pay)
+    if leg.is_floating:
+        coupon = legs.floating_coupons(shown)
+        unit = Coupons(pay, coupon.known, coupon.weight, coupon.fixing, coupon.start, coupon.end)
+    interest, discount = map(np.asarray, _forwards(unit, market, legs.index_name))
+    if not np.isfinite(interest).all():
+        market.check()
+    rate = rate + interest / np.where(accrual > 0, accrual, 1.0)
+    notional = np.asarray(leg.notional)[shown]
+    return [
+        {
+            "leg": leg.name,
+            "start": legs.label(periods.start[period]),
+            "end": legs.label(periods.end[period]),
+            "pay": legs.label(pay[row]),
+            "notional": notional[row],
+            "rate": rate[row],
+            "amount": leg.sign * notional[row] * rate[row] * accrual[row],
+            "discount": discount[row],
+            "time": pay[row],
+            "period": period,
+            "accrual": accrual[row],
+        }
+        for row, period in enumerate(shown)
+    ]
+
+
+def _forwards(unit: Coupons, market: Market, index: str | None) -> tuple[Array, Array]:
+    return _forward_amounts(unit, market.curve_pair(index))
+
+
+@jax.jit
+def _forward_amounts(unit: Coupons, curves: Any) -> tuple[Array, Array]:
+    discount = curves.discount.discount(unit.pay)
+    return unit.bond_values(curves).sum(axis=0) / discount, discount
