@@ -50,6 +50,7 @@ from .greeks.risk import risk as risk
 from .xva.collateral import Collateral as Collateral
 from .xva.cva import cva as cva
 from .xva.exposure import exposure as exposure
+from .xva.scenarios import Scenarios as Scenarios
 from .xva.wrong_way import wrong_way as wrong_way
 from .io.fit_file import read_fit as read_fit
 from .io.fit_file import write_fit as write_fit

@@ -25,5 +25,6 @@ def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     by_lower_case = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(str(given).lower(), by_lower_case, n=1)
     hint = f"did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
-    choices = ", ".join(by_lower_case.values()) or "none"
+    names = list(by_lower_case.values())
+    choices = ", ".join(names[:40]) + (", …" if names[40:] else "") or "none"
     return InputError(f"unknown {what} {given!r}: {hint}Known: {choices}.")

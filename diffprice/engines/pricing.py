@@ -1,6 +1,5 @@
 """From a trade, a model and a market to a price."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -92,12 +91,10 @@ class Valuation(eqx.Module):
 
     def error(self, model: Model, curves: CurvePair) -> Array:
         """The engine's estimate of the error in `value`, summed over the trade's options."""
-
-        def value(price_claim: Callable[[Claim], Array]) -> Array:
-            return self.trade.value(model, curves, price_claim)
-
-        with_errors = value(lambda claim: self.engine.error(model.dynamics(), self.ahead(claim)))
-        return jnp.abs(with_errors - value(lambda claim: jnp.zeros(())))
+        dynamics = model.dynamics()
+        return self.trade.error(
+            model, curves, lambda claim: self.engine.error(dynamics, self.ahead(claim))
+        )
 
 
 _DUE = 1e-9

@@ -7,6 +7,7 @@ from diffprice.engines.analytic import Analytic
 from diffprice.engines.base import Engine
 from diffprice.errors import InputError
 from diffprice.models.base import Model
+from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.checks import Times
 
 _CLASSES = {
@@ -40,8 +41,8 @@ def suitable(dynamics: Any) -> list[Engine]:
 def choose(engine: Engine | None, model: Model, dynamics: Any, times: Times) -> Engine:
     """``engine`` if it suits the model; for None, the fastest that does."""
     if engine is None:
-        is_european = times.size <= 1 and Analytic().supports(dynamics)
-        return Analytic() if is_european else suitable(dynamics)[0]
+        is_european = times.size <= 1 and isinstance(dynamics, Gaussian)
+        return Analytic() if is_european and dynamics.factors <= 2 else suitable(dynamics)[0]
     if not isinstance(engine, Engine):
         raise InputError(f"engine must be an engine such as dp.FGT(), not {engine!r}.")
     if not engine.supports(dynamics):

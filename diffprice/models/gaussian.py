@@ -41,7 +41,7 @@ class Gaussian(Model, Dynamics):
         knots: Any = (),
         reversion_knots: Any = (),
     ) -> None:
-        self.correlation = _correlation_matrix(correlation)
+        self.correlation = correlation_matrix(correlation)
         factors = self.correlation.shape[:1]
         self.knots = knot_times("knots", knots)
         self.reversion_knots = knot_times("reversion_knots", reversion_knots)
@@ -177,7 +177,7 @@ def stepped(
     )
 
 
-def _correlation_matrix(value: Any) -> Array:
+def correlation_matrix(value: Any) -> Array:
     matrix = checks.parameter("correlation", value, at_least=-1.0, at_most=1.0)
     if matrix.ndim != 2 or not 1 <= matrix.shape[0] == matrix.shape[1] <= MAX_FACTORS:
         raise InputError(

@@ -61,3 +61,51 @@ def _cell_change(values: Array, axis: int) -> Array:
     first = lax.slice_in_dim(inner, 0, 1, axis=axis)
     last = lax.slice_in_dim(inner, size - 3, size - 2, axis=axis)
     return 0.5 * jnp.concatenate([first, inner, last], axis=axis)
+
+
+def line_step(gain: Array, *, cells: float = 1.55, terms: int = 10) -> Array:
+    """`grid_step` on a line, where the true distance to each root can stand in for g / w.
+
+    A gain that bends, or nears zero without crossing it, then costs no accuracy.
+    """
+    size, window = gain.size, math.ceil(9 * cells)
+    frozen, node = lax.stop_gradient(gain), jnp.arange(size)
+    is_positive = 1.0 * (frozen > 0)
+    # A crossing at the level of rounding noise has no position to differentiate.
+    is_sharp = jnp.abs(jnp.diff(frozen)) > 1e-9 * jnp.max(jnp.abs(frozen))
+    jumps = jnp.diff(is_positive) * is_sharp
+    roots = node[:-1] + _crossing(gain, jumps != 0)
+
+    def nearest(cell: Array, padding: tuple[int, int]) -> Array:
+        marks = jnp.where(jumps != 0, cell, -size)
+        return lax.reduce_window(marks, -size, lax.max, (window,), (1,), [padding])
+
+    # Each node takes the smoothing of the nearest root below it and the nearest above it.
+    below, above = nearest(node[:-1], (window, 0)), -nearest(-node[:-1], (0, window))
+    cell = jnp.stack([below, above])
+    safe = jnp.clip(cell, 0, size - 2)
+    smoothed = smooth_step((node - roots[safe]) / cells, terms) - (node > cell)
+    return is_positive + jnp.sum(jnp.where(cell == safe, jumps[safe] * smoothed, 0.0), axis=0)
+
+
+def boundary_step(gain: Array) -> Array:
+    """`line_step` on a line or a plane. On a plane, each axis counts where it cuts the boundary."""
+    if gain.ndim == 1:
+        return line_step(gain)
+    down, across = (_cell_change(lax.stop_gradient(gain), axis) ** 2 + 1e-70 for axis in (0, 1))
+    share = down**2 / (down**2 + across**2)
+    return share * jax.vmap(line_step, 1, 1)(gain) + (1 - share) * jax.vmap(line_step)(gain)
+
+
+def _crossing(gain: Array, crosses: Array) -> Array:
+    """Where in each cell the cubic through its four nearest nodes is zero, from 0 to 1."""
+    padded = jnp.concatenate([gain[:1], gain, gain[-1:]])
+    before, left, right, after = (padded[k : k + gain.size - 1] for k in range(4))
+    rise = jnp.where(crosses, right - left, 1.0)
+    t = jnp.where(crosses, -left / rise, 0.5)
+    bend_left, bend_right = before - 2 * left + right, left - 2 * right + after
+    bend = (bend_left * (2 - t) + bend_right * (1 + t)) / 6
+    slope = rise + (2 * t - 1) * bend + t * (t - 1) * (bend_right - bend_left) / 6
+    # One Newton step from the secant, unless the cubic is too wild to trust.
+    is_tame = jnp.abs(slope - rise) < 0.9 * jnp.abs(rise)
+    return t + jnp.where(is_tame, t * (1 - t) * bend / jnp.where(is_tame, slope, 1.0), 0.0)

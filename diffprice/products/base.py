@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -40,6 +41,11 @@ class Resolved(eqx.Module):
         self, model: Model, curves: CurvePair, price_claim: ClaimPricer, elapsed: ArrayLike = 0.0
     ) -> Array:
         """The present value, with each option priced by ``price_claim``."""
+
+    def error(self, model: Model, curves: CurvePair, claim_error: ClaimPricer) -> Array:
+        """The error in `value`, from each option's. Override it if their signs differ."""
+        without_options = self.value(model, curves, lambda claim: jnp.zeros(()))
+        return jnp.abs(self.value(model, curves, claim_error) - without_options)
 
 
 class Trade(eqx.Module):

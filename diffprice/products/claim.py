@@ -49,13 +49,15 @@ class Claim(eqx.Module):
     """The right to take ``payoff`` once, on an exercisable date.
 
     Every leaf has the dates as its first axis, so `lax.scan` over a claim yields one-date claims.
-    Engines get times that are positive and strictly increasing, and may be traced.
+    Engines get times that are positive and strictly increasing, and may be traced. A swaption
+    also has an ``annuity``, so that a regression can use the swap rate.
     """
 
     times: Float[Array, "*date"]
     payoff: ExponentialSum
     exercisable: Bool[Array, "*date"]
     barrier: Barrier | None = None
+    annuity: ExponentialSum | None = None
 
     def decide(
         self,

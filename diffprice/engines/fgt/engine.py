@@ -1,0 +1,166 @@
+"""The rollback, and the sizes that it uses."""
+
+import dataclasses
+import math
+from functools import partial
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.engines.base import NO_DATES, Continuation, Engine, require_memory
+from diffprice.engines.fgt.grid import Grid, Layout
+from diffprice.models.base import GaussianDynamics, Transition
+from diffprice.numerics import checks
+from diffprice.numerics.expansions import Orders
+from diffprice.numerics.smoothing import boundary_step
+from diffprice.products.claim import Claim
+
+
+class Rollback(eqx.Module):
+    """On each date's grid: the value before the decision, and the share of a node that ends."""
+
+    price: Array
+    grids: Grid
+    values: Float[Array, "date *node"]
+    ended: Float[Array, "date *node"]
+
+
+class FGT(Engine):
+    """The fast Gauss transform, for Gaussian dynamics in one or two factors.
+
+    Each date has a uniform grid, and each step back is one transform, at a cost linear in the
+    nodes. ``accuracy`` multiplies the nodes an axis, which otherwise follow the schedule; the error
+    falls faster than any low power of it. ``rotate=False`` leaves two-factor grids unrotated.
+    """
+
+    accuracy: float = eqx.field(static=True, default=1.0)
+    rotate: bool = eqx.field(static=True, default=True, kw_only=True)
+    _layout: Layout | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+
+    def __check_init__(self) -> None:
+        checks.numbers("accuracy", self.accuracy, at_least=0.1)
+
+    def supports(self, dynamics: Any) -> bool:
+        return isinstance(dynamics, GaussianDynamics) and dynamics.factors <= 2
+
+    def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
+        steps = np.diff(times, prepend=0.0)
+        # A kernel has √(step / time) of the grid's spread. An odd short step is sharpened instead.
+        spread = math.sqrt(np.max(times / np.maximum(steps, np.median(steps) / 2)))
+        per_spread = (26,) if dynamics.factors == 1 else (18, 13)
+        # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
+        spread = max(spread, 8.0 if dates.size and dynamics.factors == 1 else 3.0)
+        points = tuple(8 * math.ceil(self.accuracy * n * spread / 8) for n in per_spread)
+        if dynamics.factors == 1:
+            layout = Layout(points, 6.5, self.rotate, Orders(14, 12, 4))
+        else:
+            layout = Layout(points, 5.5, self.rotate, Orders(10, 8, 3))
+        floats = math.prod(points) * (layout.orders.taylor**dynamics.factors * 4 + 8 * times.size)
+        require_memory(self, floats, "lower accuracy, or use fewer exercise dates")
+        return dataclasses.replace(self, _layout=layout)
+
+    @property
+    def layout(self) -> Layout:
+        assert self._layout is not None, "plan the engine first"
+        return self._layout
+
+    def price(self, dynamics: GaussianDynamics, claim: Claim) -> Array:
+        return self.rollback(dynamics, claim).price
+
+    def error(self, dynamics: GaussianDynamics, claim: Claim) -> Array:
+        finer = dataclasses.replace(
+            self.layout,
+            points=tuple(count * 3 // 2 for count in self.layout.points),
+            reach=self.layout.reach + 0.5,
+        )
+        return self.refinement_gap(dataclasses.replace(self, _layout=finer), dynamics, claim)
+
+    def rollback(self, dynamics: GaussianDynamics, claim: Claim) -> Rollback:
+        grids = jax.vmap(Grid.at_end_of, (None, 0, 0, None, 0))(
+            dynamics, claim.starts, claim.times, self.layout, claim.payoff
+        )
+        transitions = jax.vmap(dynamics.transition)(claim.starts, claim.times)
+
+        def step_back(hold: Array, inputs: tuple[Claim, Grid, Grid, Transition]) -> tuple:
+            date, grid, earlier, transition = inputs
+            values, ended = date.decide(hold, grid.evaluate, boundary_step)
+            return grid.expectation(values, transition, earlier.nodes()), (values, ended)
+
+        inputs = (claim, grids, _earlier(grids), transitions)
+        today, (values, ended) = lax.scan(
+            step_back, jnp.zeros(self.layout.points), inputs, reverse=True
+        )
+        return Rollback(today.ravel()[0], grids, values, ended)
+
+    def densities(
+        self, dynamics: GaussianDynamics, claim: Claim, rollback: Rollback, discounted: bool = True
+    ) -> Float[Array, "date *node"]:
+        """The weight of reaching each node with the claim alive: state prices, or probabilities."""
+        step = dynamics.transition if discounted else dynamics.risk_neutral_transition
+
+        def step_forward(alive: Array, inputs: tuple[Grid, Grid, Transition, Array]) -> tuple:
+            grid, earlier, transition, ended = inputs
+            back = partial(grid.expectation, transition=transition, states=earlier.nodes())
+            (density,) = jax.linear_transpose(back, alive)(alive)
+            return density * (1 - ended), density
+
+        grids, points = rollback.grids, self.layout.points
+        inputs = (grids, _earlier(grids), jax.vmap(step)(claim.starts, claim.times), rollback.ended)
+        return lax.scan(step_forward, jnp.full(points, 1 / math.prod(points)), inputs)[1]
+
+    def exercise_probabilities(self, dynamics: GaussianDynamics, claim: Claim) -> Array:
+        """The risk-neutral probability that the claim ends on each date."""
+        rollback = self.rollback(dynamics, claim)
+        ending = self.densities(dynamics, claim, rollback, discounted=False) * rollback.ended
+        return ending.reshape(claim.times.size, -1).sum(axis=1)
+
+    def continuation(self, dynamics: GaussianDynamics, claim: Claim, dates: Array) -> Continuation:
+        return _Leap(dynamics, claim, self.rollback(dynamics, claim), dates)
+
+
+def _earlier(grids: Grid) -> Grid:
+    """Each date's previous grid. Today's has every node at the origin."""
+    return jax.tree.map(lambda leaf: jnp.concatenate([0 * leaf[:1], leaf[:-1]]), grids)
+
+
+class _Leap(Continuation):
+    """Values in one leap from the next exercise date, so that errors do not build up by date."""
+
+    dynamics: GaussianDynamics
+    claim: Claim
+    rollback: Rollback
+    dates: Array
+
+    def __call__(self, date: Array, states: Array) -> Array:
+        following, grid, transition = self._leap(date)
+        last = self.claim.times.size - 1
+        exercise, after = jnp.minimum(following, last), jnp.minimum(following + 1, last)
+        onward = self.dynamics.transition(self.claim.times[exercise], self.claim.times[after])
+        hold = self.rollback.grids.at(after).expectation(
+            self.rollback.values[after], onward, grid.nodes()
+        )
+        values, _ = self.claim.at(exercise).decide(
+            jnp.where(following < last, hold, 0.0), grid.evaluate, boundary_step
+        )
+        return jnp.where(following <= last, grid.expectation(values, transition, states), 0.0)
+
+    def covers(self, date: Array, states: Array) -> Array:
+        following, grid, transition = self._leap(date)
+        margins = jnp.array(grid.layout.points) / 2 - 3 * jnp.sqrt(grid.variance)
+        cells = jnp.stack(grid.destinations(transition, states))
+        is_inside = jnp.all(jnp.abs(cells) <= margins[:, None], axis=0)
+        return is_inside | (following == self.claim.times.size)
+
+    def _leap(self, date: Array) -> tuple[Array, Grid, Transition]:
+        """The next date's index, and a grid on it whose axes suit the step from ``date``."""
+        following = jnp.sum(self.claim.times <= self.dates[date] + 1e-9)
+        target = self.claim.at(jnp.minimum(following, self.claim.times.size - 1))
+        start = jnp.minimum(self.dates[date], target.times)
+        layout = self.rollback.grids.layout
+        grid = Grid.at_end_of(self.dynamics, start, target.times, layout, target.payoff)
+        return following, grid, self.dynamics.transition(start, target.times)

@@ -1,0 +1,155 @@
+"""One date's grid, and the Gauss transform from it back to an earlier time."""
+
+import math
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.models.base import GaussianDynamics, Transition
+from diffprice.numerics import expansions
+from diffprice.numerics.special import cholesky
+from diffprice.products.claim import ExponentialSum
+
+NARROWEST = 1.5
+"""The narrowest kernel, in cells, that the nodes can integrate."""
+
+SHARPENING_TERMS = 8
+"""Terms of the series that takes the extra variance out of a widened kernel."""
+
+
+class Layout(eqx.Module):
+    """The static side of a grid: nodes an axis, and standard deviations that it spans each way."""
+
+    points: tuple[int, ...] = eqx.field(static=True)
+    reach: float = eqx.field(static=True)
+    rotate: bool = eqx.field(static=True)
+    orders: expansions.Orders = eqx.field(static=True)
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        """Node coordinates in cells, centred on zero."""
+        return tuple(jnp.arange(count) - (count - 1) / 2 for count in self.points)
+
+    @property
+    def boxes(self) -> tuple[int, ...]:
+        return tuple(math.ceil(n / (NARROWEST * expansions.BOX_WIDTH)) for n in self.points)
+
+
+class Grid(eqx.Module):
+    """Nodes x = basis @ n, on axes along which the step that leads to them is uncorrelated.
+
+    ``variance`` is that step's along each axis, in cells².
+    """
+
+    basis: Float[Array, "factor axis"]
+    inverse: Float[Array, "axis factor"]
+    variance: Float[Array, " axis"]
+    layout: Layout
+
+    @classmethod
+    def at_end_of(
+        cls,
+        dynamics: GaussianDynamics,
+        start: Array,
+        end: Array,
+        layout: Layout,
+        payoff: ExponentialSum | None = None,
+    ) -> Self:
+        """The grid at ``end``. It reaches further if ``payoff`` grows fast in the tails."""
+        step = dynamics.transition(start, end).covariance
+        # Where the nodes lie does not change the integral, so it needs no derivative.
+        frame = _frame(*lax.stop_gradient((step, dynamics.covariance(end))), layout.rotate)
+        reach = jnp.full(len(layout.points), layout.reach)
+        if payoff is not None:
+            slopes = jnp.abs(_product(lax.stop_gradient(payoff.loadings), frame))
+            reach += jnp.max(jnp.where(payoff.weights[:, None] != 0, slopes, 0.0), axis=0)
+        basis = frame * 2 * reach / (np.array(layout.points) - 1)
+        if len(layout.points) == 2:
+            # This shear is zero. Its derivative keeps the step uncorrelated as parameters move.
+            kernel = _sandwich(_inverse(basis), step)
+            shear = kernel[0, 1] / jnp.maximum(kernel[1, 1], 1e-6)
+            basis = basis + shear * basis[:, :1] * np.array([0.0, 1.0])
+        inverse = _inverse(basis)
+        return cls(basis, inverse, jnp.diagonal(_sandwich(inverse, step)), layout)
+
+    def at(self, index: int | Array) -> Self:
+        """One date's grid, from a stack of them."""
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def nodes(self) -> Float[Array, "*node factor"]:
+        cells = jnp.meshgrid(*self.layout.axes, indexing="ij", sparse=True)
+        return jnp.asarray(sum(n[..., None] * self.basis[:, axis] for axis, n in enumerate(cells)))
+
+    def evaluate(self, function: ExponentialSum) -> Float[Array, "*node"]:
+        return function.on_grid(self.basis, self.layout.axes)
+
+    def expectation(self, values: Array, transition: Transition, states: Array) -> Array:
+        """The value at earlier ``states`` of ``values`` on this grid. It is linear in them.
+
+        ``transition`` may be any step that ends here and is uncorrelated along the axes.
+        """
+        width = lax.stop_gradient(jnp.sqrt(jnp.maximum(self.variance, NARROWEST**2)))
+        excess = 1 - self.variance / width**2
+        layout = self.layout
+        coefficients = expansions.expand_lattice(
+            values / jnp.prod(width),
+            [(jnp.arange(n) + 0.5) / width[axis] for axis, n in enumerate(layout.points)],
+            layout.boxes,
+            [expansions.translation(layout.orders, e, SHARPENING_TERMS) for e in excess],
+        )
+        cells = self.destinations(transition, states)
+        targets = [(cells[axis] + n / 2) / width[axis] for axis, n in enumerate(layout.points)]
+        discount = jnp.exp(transition.log_discount - _dot(states, transition.loading))
+        return discount * expansions.evaluate(coefficients, targets)
+
+    def destinations(self, transition: Transition, states: Array) -> list[Array]:
+        """The mean of the step from each state, in cells along each axis."""
+        return [
+            _dot(states, row * transition.decay) + jnp.sum(row * transition.shift)
+            for row in self.inverse
+        ]
+
+
+def _frame(step: Array, total: Array, rotate: bool) -> Array:
+    """Axes that whiten the step, each as long as one standard deviation of the total.
+
+    Any rotation keeps a white kernel white. Turning onto the total's own axes wastes no nodes on
+    empty corners, and puts the axis with the narrowest kernel first.
+    """
+    size = total.shape[0]
+    # The floor gives a grid some extent where the state has none: zero volatility, or rho = ±1.
+    total = total + (1e-6 * jnp.trace(total) + 1e-12) * jnp.eye(size)
+    if size == 1:
+        return jnp.sqrt(total)
+    frame = cholesky(step + 1e-9 * total)
+    if rotate:
+        white = _sandwich(_inverse(frame), total)
+        angle = 0.5 * jnp.arctan2(2 * white[0, 1], white[0, 0] - white[1, 1])
+        turn = jnp.cos(angle) * np.eye(2) + jnp.sin(angle) * np.array([[0.0, -1.0], [1.0, 0.0]])
+        frame = _product(frame, turn)
+    return frame * jnp.sqrt(jnp.diagonal(_sandwich(_inverse(frame), total)))
+
+
+# Written out, algebra on one or two factors fuses with its neighbours.
+def _dot(states: Array, vector: Array) -> Array:
+    return jnp.asarray(sum(states[..., factor] * entry for factor, entry in enumerate(vector)))
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.sum(left[:, :, None] * right, axis=1)
+
+
+def _sandwich(outer: Array, inner: Array) -> Array:
+    return _product(_product(outer, inner), outer.T)
+
+
+def _inverse(matrix: Array) -> Array:
+    if matrix.shape == (1, 1):
+        return 1 / matrix
+    adjugate = matrix[::-1, ::-1].T * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    return adjugate / jnp.sum(matrix[0] * adjugate[:, 0])

@@ -1,0 +1,101 @@
+"""The market's quotes by name: moving them, and labelling derivatives in them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from diffprice.market.market import Market
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BASIS_POINT = 1e-4
+
+
+class QuoteSet(NamedTuple):
+    """One curve's or surface's labels, and the shift that its risk is stated for."""
+
+    name: str
+    labels: list[str]
+    shift_size: float
+
+
+def rate_quotes(market: Market) -> list[QuoteSet]:
+    return [_quote_set(name, curve, BASIS_POINT) for name, curve in _curves(market)]
+
+
+def vol_quotes(market: Market) -> list[QuoteSet]:
+    return [_quote_set(name, vols, vols.shift_size) for name, vols in _surfaces(market)]
+
+
+def rate_leaves(market: Market) -> list[Any]:
+    return [curve.quotes for _, curve in _curves(market)]
+
+
+def vol_leaves(market: Market) -> list[Any]:
+    return [vols.quotes for _, vols in _surfaces(market)]
+
+
+def moved(market: Market, rates: Sequence[Any], vols: Sequence[Any] | None = None) -> Market:
+    """The market with one move added to each curve's quotes, and one to each surface's."""
+    for leaves, moves in ((rate_leaves, rates), (vol_leaves, vols)):
+        if moves:
+            pairs = zip(leaves(market), moves, strict=True)
+            market = eqx.tree_at(leaves, market, [quotes + move for quotes, move in pairs])
+    return market
+
+
+def shifted(market: Market, rates: Any = 0.0, vols: Any = 0.0) -> Market:
+    """The market with every rate quote, and every vol quote, moved by the same decimal."""
+    return moved(market, [rates] * len(market.curves), [vols] * len(_surfaces(market)))
+
+
+def parallel_direction(market: Market) -> Market:
+    """The tangent that moves every rate quote by one."""
+    return shifted(jax.tree.map(jnp.zeros_like, market), rates=1.0)
+
+
+def delta_ladder(market: Market, gradient: Market) -> "pd.Series":
+    """A gradient in the market, as the change for +1 bp in each rate quote."""
+    return ladder("delta", rate_quotes(market), rate_leaves(gradient))
+
+
+def vega_ladder(market: Market, gradient: Market) -> "pd.Series":
+    """The change for +1 bp in each normal vol quote, or one point in a lognormal one."""
+    return ladder("vega", vol_quotes(market), vol_leaves(gradient))
+
+
+def ladder(name: str, sets: list[QuoteSet], slopes: Sequence[Any]) -> "pd.Series":
+    import pandas as pd
+
+    index = pd.Index(labels_of(sets), name="quote")
+    return pd.Series(per_shift(sets, slopes), index=index, name=name)
+
+
+def labels_of(sets: list[QuoteSet]) -> list[str]:
+    return [label for quotes in sets for label in quotes.labels]
+
+
+def per_shift(sets: list[QuoteSet], slopes: Sequence[Any]) -> np.ndarray:
+    """Derivatives times their shift sizes, joined along the last axis."""
+    scaled = [np.asarray(slope) * q.shift_size for q, slope in zip(sets, slopes, strict=True)]
+    return np.concatenate(scaled, axis=-1) + 0.0 if scaled else np.empty(0)
+
+
+def _quote_set(name: str, source: Any, shift_size: float) -> QuoteSet:
+    return QuoteSet(name, [f"{name} {label}" for label in source.labels()], shift_size)
+
+
+# JAX sorts dictionaries, so these orders hold for a market and for its gradient alike.
+def _curves(market: Market) -> list[tuple[str, Any]]:
+    return sorted(
+        market.curves.items(), key=lambda item: (item[0] != market.discount_curve, item[0])
+    )
+
+
+def _surfaces(market: Market) -> list[tuple[str, Any]]:
+    return sorted(market.vols.items()) + sorted(market.cap_vols.items())
