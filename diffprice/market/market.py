@@ -11,10 +11,11 @@ from diffprice.market.bootstrap import ParCurve
 from diffprice.market.conventions import Index, find_index
 from diffprice.market.curves import CurvePair, CurveSource
 from diffprice.market.fixings import NO_FIXINGS, Fixings, as_fixings
+from diffprice.market.records import Record
 from diffprice.market.tenors import as_date
 
 
-class Market(eqx.Module):
+class Market(Record):
     """A pytree of quotes. Curves are solved when used, so derivatives reach the quotes.
 
     ``curves``, ``vols``, ``cap_vols`` and ``fixings`` are keyed by index, and ``credit`` by

@@ -80,17 +80,17 @@ class Flows:
         else:
             amount = jnp.zeros(coupon.pay.size).at[self.rows].add(amounts)
         notional = coupon.weight * numbers[self.notional_numbers]
-        return Coupons(coupon.pay, amount, notional, coupon.fixing, coupon.start, coupon.end)
+        return Coupons.assemble(coupon.pay, amount, notional, coupon.fixing, coupon.start, coupon.end)
 
-    def rights(self, times: Times, numbers: Numbers, terms: Exercise) -> ExerciseRights:
+    def rights(self, times: Times, numbers: Numbers, position: float, physical: bool) -> ExerciseRights:
         exercise = np.arange(times.size)[:, None]
         entered = (self.first_exercise <= exercise) & (exercise < self.end_exercise)
-        return ExerciseRights(
+        return ExerciseRights.assemble(
             times,
             self.coupons(numbers),
             entered.astype(float),
-            np.array(1.0 if terms.position == "long" else -1.0),
-            np.array(1.0 if terms.settlement == "physical" else 0.0),
+            np.array(position),
+            np.array(float(physical)),
             *self._bonds,
         )
 
@@ -167,8 +167,8 @@ def held_fixed(legs: Legs) -> list[Flow]:
 
 def spread_over(name: str, value: Numbers, count: int, what: str) -> Numbers:
     """One number, or one for each of ``count`` things, as a list of that length."""
-    if value.shape not in ((), (1,), (count,)):
+    if np.shape(value) not in ((), (1,), (count,)):
         raise InputError(
-            f"{name} has {value.size} values for {count} {what}: give one number, or one for each."
+            f"{name} has {np.size(value)} values for {count} {what}: give one number, or one for each."
         )
     return value * np.ones(count)

@@ -9,11 +9,12 @@ import numpy as np
 
 from diffprice.errors import InputError
 from diffprice.market.conventions import Calendar, Index, year_fraction
-from diffprice.market.fixings import NO_FIXINGS, Fixings
+from diffprice.market.fixings import Fixings
 from diffprice.market.market import Market
 from diffprice.market.schedules import Leg, Periods, model_times
 from diffprice.market.tenors import Tenor, When, date_at, model_time
 from diffprice.numerics.checks import Times
+from diffprice.products.resolved import Coupons, ExerciseRights, ResolvedRates
 from diffprice.products.terms import Exercise, Schedule
 
 Date = datetime.date
@@ -56,6 +57,9 @@ class Legs:
     @property
     def compounded(self) -> bool:
         return False
+
+    def resolved(self, coupons: Coupons | None, rights: ExerciseRights | None) -> ResolvedRates:
+        return ResolvedRates.assemble(coupons, rights, self.index_name, self.compounded, None)
 
     def label(self, time: float) -> str:
         return f"{time:g}Y"
@@ -244,13 +248,10 @@ class DatedLegs(Legs):
 def legs_of(schedule: Schedule, market: Market) -> Legs:
     """The legs on the market's date. Equal terms give the same object, so it keys other caches."""
     if schedule.index is None:
-        return _legs(schedule, None, None, NO_FIXINGS)
+        return undated_legs(schedule)
     index = market.index(schedule.index)
-    return _legs(schedule, index, market.today(), market.fixings_of(index.name))
+    return _dated_legs(schedule, index, market.today(), market.fixings_of(index.name))
 
 
-@lru_cache(maxsize=CACHED_TRADES)
-def _legs(schedule: Schedule, index: Index | None, today: Date | None, fixings: Fixings) -> Legs:
-    if index is None or today is None:
-        return Legs(schedule)
-    return DatedLegs(schedule, index, today, fixings)
+undated_legs = lru_cache(maxsize=CACHED_TRADES)(Legs)
+_dated_legs = lru_cache(maxsize=CACHED_TRADES)(DatedLegs)

@@ -11,11 +11,12 @@ from jax import Array
 
 from diffprice.errors import InputError
 from diffprice.market.market import Market
+from diffprice.market.records import Record
 from diffprice.market.schedules import Periods
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Numbers
 from diffprice.products.base import Trade
-from diffprice.products.legs import Legs, legs_of
+from diffprice.products.legs import Legs, legs_of, undated_legs
 from diffprice.products.resolved import Coupons, ResolvedRates
 from diffprice.products.terms import Schedule, plain
 
@@ -40,7 +41,7 @@ class LegFlows(NamedTuple):
     is_floating: bool = False
 
 
-class RatesTrade(Trade):
+class RatesTrade(Record, Trade):
     """A trade on one index, stated with dates or in year fractions."""
 
     schedule: Schedule = eqx.field(static=True)
@@ -93,7 +94,7 @@ class RatesTrade(Trade):
     def _stated_in_times(cls, times: Any, **keywords: Any) -> Any:
         """The dated constructor, with year fractions in the place of the index's rules."""
         trade = cls(index=Schedule.from_times(times), **keywords)  # type: ignore[call-arg]
-        trade._check_sizes(legs_of(trade.schedule, None))  # type: ignore[arg-type]
+        trade._check_sizes(undated_legs(trade.schedule))
         return trade
 
     @abstractmethod
@@ -101,13 +102,13 @@ class RatesTrade(Trade):
         """Refuse lists that do not match the periods or the exercise dates."""
 
 
-def schedule_of(index: Any, keywords: dict[str, Any]) -> Schedule:
-    return index if isinstance(index, Schedule) else Schedule.dated(index, keywords)
+def schedule_of(index: Any, keywords: dict[str, Any], **defaults: Any) -> Schedule:
+    return index if isinstance(index, Schedule) else Schedule.dated(index, defaults | keywords)
 
 
-def amounts(name: str, value: Any, at_least: float | None = None) -> Numbers:
+def amounts(name: str, value: Any, at_least: float | None = None, at_most: float | None = None) -> Numbers:
     """A sum of money, or a list of them."""
-    return _flat(name, checks.numbers(name, value, at_least=at_least))
+    return _flat(name, checks.numbers(name, value, at_least=at_least, at_most=at_most))
 
 
 def rates(name: str, value: Any) -> Numbers:

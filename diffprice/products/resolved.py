@@ -1,5 +1,6 @@
 """The one resolved form of every rates trade: coupons held, and a right to enter others."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.market.curves import CurvePair
+from diffprice.market.records import Record
 from diffprice.models.base import Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.checks import Numbers, Times
@@ -18,7 +20,7 @@ from diffprice.products.base import ClaimPricer, Resolved
 from diffprice.products.claim import Claim, ExponentialSum
 
 
-class Coupons(eqx.Module):
+class Coupons(Record):
     """Payments of amount + notional · (growth − 1) at ``pay``, signed for the receiver.
 
     The growth is the index's over [start, end]. A term rate is known from ``fixing`` on, and a
@@ -46,7 +48,7 @@ class Coupons(eqx.Module):
         return self.bond_values(curves).sum()
 
 
-class ExerciseRights(eqx.Module):
+class ExerciseRights(Record):
     """Exercise at ``times[e]`` delivers the coupons marked in ``entered[e]``, a fee among them.
 
     ``position`` is +1 for the holder of the right and −1 for its writer. ``physical`` is 1 if the
@@ -99,13 +101,17 @@ def bond_slots(pay: Times, start: Times, end: Times) -> tuple[Times, np.ndarray]
     return maturities, slots.reshape(times.shape)
 
 
-class ResolvedRates(Resolved):
-    """A swap holds ``coupons``, a swaption ``rights``, a cancellable swap both."""
+class ResolvedRates(Record, Resolved):
+    """A swap holds ``coupons``, a swaption ``rights``, a cancellable swap or a bond both.
+
+    A bond's amounts are already discounted at its ``credit_spread``, which accrues as time passes.
+    """
 
     coupons: Coupons | None
     rights: ExerciseRights | None
     index: str | None = eqx.field(static=True)
     compounded: bool = eqx.field(static=True)
+    credit_spread: Numbers | None = None
 
     def decision_times(self) -> Times:
         return np.empty(0) if self.rights is None else self.rights.times
@@ -119,10 +125,29 @@ class ResolvedRates(Resolved):
     ) -> Array:
         dynamics = rate_dynamics(model)
         value = jnp.zeros(()) if self.coupons is None else self.coupons.present_value(curves)
-        if self.rights is None:
-            return value
-        claim = self.rights.claim(dynamics, curves, elapsed)
-        return value + self.rights.position * price_claim(claim)
+        if self.rights is not None:
+            claim = self.rights.claim(dynamics, curves, elapsed)
+            value += self.rights.position * price_claim(claim)
+        return value if self.credit_spread is None else value * jnp.exp(self.credit_spread * elapsed)
+
+    def all_coupons(self) -> list[Coupons]:
+        """Those held, then those that exercise enters."""
+        entered = self.rights and self.rights.coupons
+        return [coupons for coupons in (self.coupons, entered) if coupons is not None]
+
+    def with_credit_spread(self, spread: Numbers) -> "ResolvedRates":
+        """Fixed amounts, discounted further at a continuously compounded ``spread``."""
+        exp = np.exp if isinstance(spread, np.ndarray) else jnp.exp
+
+        def discounted(coupons: Coupons) -> Coupons:
+            return replace(coupons, amount=coupons.amount * exp(-spread * coupons.pay))
+
+        return replace(
+            self,
+            coupons=self.coupons and discounted(self.coupons),
+            rights=self.rights and replace(self.rights, coupons=discounted(self.rights.coupons)),
+            credit_spread=spread if self.credit_spread is None else self.credit_spread + spread,
+        )
 
 
 def rate_dynamics(model: Model) -> Gaussian:

@@ -123,7 +123,7 @@ class Swap(SwapTrade):
 
     def resolve(self, market: Market) -> ResolvedRates:
         legs = self.legs(market)
-        return ResolvedRates(self._held(legs), None, legs.index_name, legs.compounded)
+        return legs.resolved(self._held(legs), None)
 
 
 def floating_flows(legs: Legs, period: int, coupon: FloatingCoupon, exercises: range) -> list[Flow]:

@@ -105,7 +105,7 @@ class SwapOption(SwapTrade):
 
     def resolve(self, market: Market) -> ResolvedRates:
         legs = self.legs(market)
-        return ResolvedRates(None, self._rights(legs), legs.index_name, legs.compounded)
+        return legs.resolved(None, self._rights(legs))
 
     def underlyings(self, market: Market) -> Underlyings | None:
         """The swap that each remaining exercise enters, or None if there is none."""
@@ -118,7 +118,7 @@ class SwapOption(SwapTrade):
         notional, _, float_notional, _ = self._per_period(legs)
         rest = np.zeros(numbers.size - notional.size - float_notional.size)
         return Underlyings(
-            flows.rights(entries.decisions[:count], numbers, self.rights),
+            flows.rights(entries.decisions[:count], numbers, *self.rights.flags),
             flows.coupons(checks.join([notional, 0 * float_notional, rest])).amount,
             flows.coupons(checks.join([0 * notional, float_notional, rest])),
             legs.fixed.end[-1] - entries.fixed[:count],
@@ -128,7 +128,7 @@ class SwapOption(SwapTrade):
     def _rights(self, legs: Legs) -> ExerciseRights | None:
         entries, flows = _entered_flows(legs, self.rights, self.fee is not None)
         numbers = self._option_numbers(legs, entries)
-        return None if flows is None else flows.rights(entries.decisions, numbers, self.rights)
+        return flows and flows.rights(entries.decisions, numbers, *self.rights.flags)
 
     def _option_numbers(self, legs: Legs, entries: Entries) -> Numbers:
         """The swap's numbers as the holder of the right sees them, then the fees."""
@@ -193,7 +193,7 @@ class CancellableSwap(SwapOption):
 
     def resolve(self, market: Market) -> ResolvedRates:
         legs = self.legs(market)
-        return ResolvedRates(self._held(legs), self._rights(legs), legs.index_name, legs.compounded)
+        return legs.resolved(self._held(legs), self._rights(legs))
 
 
 @lru_cache(maxsize=CACHED_TRADES)

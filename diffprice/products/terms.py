@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, Self, TypeAlias, TypedDict
@@ -162,6 +162,12 @@ class Schedule:
         for key in keywords.keys() & unused:
             raise InputError(f"{key} has no effect once the dates are listed: give one of the two.")
 
+    def with_standard_floating_leg(self) -> Self:
+        return replace(self, float_frequency=None, float_day_count=None, float_dates=None)
+
+    def with_default_frequency(self, frequency: Tenor) -> Self:
+        return self if self.float_frequency else replace(self, float_frequency=frequency)
+
     @property
     def index_name(self) -> str | None:
         return self.index.name if isinstance(self.index, Index) else self.index
@@ -208,6 +214,8 @@ class Exercise:
     def of(
         cls, starts: tuple[int | None, int | None], keywords: Mapping[str, Any], is_dated: bool
     ) -> Self:
+        if isinstance(ready := keywords.get("exercise"), cls):
+            return ready
         terms: dict[str, Any] = {}
         if (dates := keywords.get("exercise")) is not None:
             terms["exercise"] = _exercise_dates(dates, is_dated)
@@ -224,6 +232,11 @@ class Exercise:
             if key in keywords:
                 terms[key] = checks.choice(key, keywords[key], options)
         return cls(starts, position=as_position(keywords.get("position", "long")), **terms)
+
+    @property
+    def flags(self) -> tuple[float, bool]:
+        """+1 if long or −1 if short, and whether settlement is physical."""
+        return 1.0 if self.position == "long" else -1.0, self.settlement == "physical"
 
     def stated(self) -> dict[str, Any]:
         return {key: value for key, value in _stated(self).items() if key != "starts"}

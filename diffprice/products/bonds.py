@@ -1,0 +1,228 @@
+"""Fixed-rate bonds with a call or a put."""
+
+from functools import lru_cache
+from typing import Any, ClassVar, Self, Unpack
+
+import equinox as eqx
+import numpy as np
+
+from diffprice.errors import InputError
+from diffprice.market.conventions import Index
+from diffprice.market.market import Market
+from diffprice.market.schedules import Periods
+from diffprice.numerics import checks
+from diffprice.numerics.checks import Numbers
+from diffprice.products.flows import (
+    HELD,
+    Entries,
+    Flow,
+    Flows,
+    entered_fixed,
+    entered_periods,
+    held_fixed,
+    spread_over,
+    unpaid,
+)
+from diffprice.products.legs import CACHED_TRADES, Legs
+from diffprice.products.rates import LegFlows, RatesTrade, amounts, rates, schedule_of
+from diffprice.products.resolved import ResolvedRates
+from diffprice.products.swaptions import BermudanSwaption
+from diffprice.products.terms import Exercise, ExerciseKeywords, LegKeywords, given_keywords
+from diffprice.products.underlyings import Underlyings
+
+MAX_EXERCISE_PRICE = 10.0
+
+
+class BondKeywords(LegKeywords, ExerciseKeywords, total=False):
+    pass
+
+
+class Bond(RatesTrade):
+    """Coupons and principal, discounted at the market's curve plus a constant credit spread.
+
+    Its `numbers` are each period's coupon · notional, then the principal repaid at each period's
+    end, then the principal paid on each exercise.
+    """
+
+    coupon: Numbers
+    notional: Numbers
+    exercise_price: Numbers
+    credit_spread: Numbers
+    rights: Exercise = eqx.field(static=True)
+
+    KEYWORDS: ClassVar[tuple[str, ...]] = (
+        *("index", "coupon", "notional", "exercise_price", "credit_spread"),
+        *BondKeywords.__annotations__,
+    )
+    _INVESTOR_HOLDS_THE_RIGHT: ClassVar[bool]
+
+    def __init__(
+        self,
+        *,
+        index: str | Index,
+        coupon: Any,
+        notional: Any = 1.0,
+        exercise_price: Any = 1.0,
+        credit_spread: Any = 0.0,
+        **terms: Unpack[BondKeywords],
+    ) -> None:
+        keywords = {"mid_period": "stub"} | given_keywords(terms, self.KEYWORDS)
+        checks.choice("mid_period", keywords["mid_period"], ("stub", "next_period"))
+        self.schedule = schedule_of(index, keywords, payment_lag=0)
+        self.rights = Exercise.of((1, None), keywords, self.schedule.times is None)
+        self.coupon = rates("coupon", coupon)
+        self.notional = amounts("notional", notional, at_least=0)
+        self.exercise_price = amounts(
+            "exercise_price, where par is 1,", exercise_price, 0, MAX_EXERCISE_PRICE
+        )
+        self.credit_spread = rates("credit_spread", credit_spread)
+        if self.credit_spread.ndim:
+            raise InputError("credit_spread must be one number.")
+
+    @classmethod
+    def from_times(
+        cls,
+        times: Any,
+        coupon: Any,
+        notional: Any = 1.0,
+        exercise: Any = None,
+        *,
+        exercise_price: Any = 1.0,
+        credit_spread: Any = 0.0,
+        notice: float | None = None,
+        mid_period: str = "stub",
+        position: str = "long",
+    ) -> Self:
+        """Coupons accrue between successive ``times``. These, ``exercise`` and ``notice`` are years."""
+        return cls._stated_in_times(
+            times,
+            coupon=coupon,
+            notional=notional,
+            exercise=exercise,
+            exercise_price=exercise_price,
+            credit_spread=credit_spread,
+            notice=notice,
+            mid_period=mid_period,
+            position=position,
+        )
+
+    @property
+    def sign(self) -> float:
+        """+1 for the investor."""
+        return 1.0 if self.rights.position == "long" else -1.0
+
+    def resolve(self, market: Market) -> ResolvedRates:
+        legs = self.legs(market)
+        held, entries, entered = _bond_flows(legs, self.rights)
+        notional, coupon, prices = self._per_period(legs, entries)
+        outstanding = notional[legs.fixed.containing(entries.fixed)]
+        numbers = checks.join([notional * coupon, _repayments(notional), prices * outstanding])
+        # The issuer who calls takes back the flows that the investor who puts gives up.
+        side = -1.0 if self._INVESTOR_HOLDS_THE_RIGHT else 1.0
+        resolved = legs.resolved(
+            held and held.coupons(self.sign * numbers),
+            entered and entered.rights(entries.decisions, side * numbers, -side * self.sign, True),
+        )
+        return resolved.with_credit_spread(self.credit_spread)
+
+    def accrued(self, market: Market) -> Numbers:
+        """The interest that has accrued by the market date, which a clean price leaves out."""
+        legs = self.legs(market)
+        periods = legs.fixed
+        accrued = np.zeros(len(periods))
+        for period in np.flatnonzero((periods.start < 0) & (periods.pay > 0)):
+            accrued[period] = periods.accrued(period, min(periods.end[period], 0.0))
+        notional, coupon, _ = self._per_period(legs, _bond_flows(legs, self.rights)[1])
+        return self.sign * (notional * coupon * accrued).sum()
+
+    def underlyings(self, market: Market) -> Underlyings | None:
+        """The swaps at the coupon less the spread, with any premium over par as a fee."""
+        legs = self.legs(market)
+        entries = _bond_flows(legs, self.rights)[1]
+        notional, coupon, _ = self._per_period(legs, entries)
+        outstanding = notional[legs.fixed.containing(legs.exercise_times(self.rights)[1])]
+        premium = (self.exercise_price - 1) * outstanding
+        is_put = self._INVESTOR_HOLDS_THE_RIGHT
+        swaption = BermudanSwaption(
+            index=self.schedule.with_standard_floating_leg(),  # type: ignore[arg-type]
+            exercise=self.rights,  # type: ignore[arg-type]
+            side="payer" if is_put else "receiver",
+            strike=coupon - self.credit_spread,
+            notional=notional,
+            fee=-premium if is_put else premium,
+        )
+        return swaption.underlyings(market)
+
+    def _per_period(self, legs: Legs, entries: Entries) -> tuple[Numbers, Numbers, Numbers]:
+        """Notional and coupon by period, and the price of each remaining exercise."""
+        notional = spread_over("notional", self.notional, len(legs.fixed), "periods")
+        coupon = spread_over("coupon", self.coupon, len(legs.fixed), "periods")
+        prices = spread_over("exercise_price", self.exercise_price, entries.count, "exercise dates")
+        return notional, coupon, prices[entries.past :]
+
+    def _check_sizes(self, legs: Legs) -> None:
+        self._per_period(legs, _bond_flows(legs, self.rights)[1])
+
+    def _terms(self) -> dict[str, Any]:
+        rights = {key: value for key, value in self.rights.stated().items() if key != "settlement"}
+        return {
+            "notional": self.notional,
+            "coupon": self.coupon,
+            "credit_spread": self.credit_spread,
+            **self.schedule.stated("fixed"),
+            "exercise_price": self.exercise_price,
+            **rights,
+        }
+
+    def _leg_flows(self, legs: Legs) -> list[LegFlows]:
+        periods = legs.fixed
+        notional, coupon, _ = self._per_period(legs, _bond_flows(legs, self.rights)[1])
+        shown, repaid, whole = unpaid(periods), _repayments(notional), np.ones(len(periods))
+        principal = Periods(periods.end, periods.end, periods.pay, whole)
+        return [
+            LegFlows("coupon", periods, shown, self.sign, notional, coupon),
+            LegFlows("principal", principal, shown[repaid[shown] != 0], self.sign, repaid, whole),
+        ]
+
+    def _with_payoffs(self, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        for row in rows:
+            row["discount"] *= np.exp(-float(self.credit_spread) * row["time"])
+        return rows
+
+
+class CallableBond(Bond):
+    """A fixed-rate bond that its issuer may redeem early. Its price includes accrued interest.
+
+    ``index`` supplies the calendar, the default coupon conventions (its fixed leg's) and the vols.
+    A falling ``notional`` is repaid as it falls. Exercise pays ``exercise_price`` (1 is par) times
+    what is outstanding, plus accrued. It defaults to each coupon date, with the keywords of
+    `BermudanSwaption`. ``credit_spread`` is continuously compounded. ``long`` is the investor.
+    """
+
+    _INVESTOR_HOLDS_THE_RIGHT = False
+
+
+class PuttableBond(Bond):
+    """A fixed-rate bond that its investor may sell back early, with `CallableBond`'s terms."""
+
+    _INVESTOR_HOLDS_THE_RIGHT = True
+
+
+def _repayments(notional: Numbers) -> Numbers:
+    return notional - checks.join([notional[1:], np.zeros(1)])
+
+
+@lru_cache(maxsize=CACHED_TRADES)
+def _bond_flows(legs: Legs, terms: Exercise) -> tuple[Flows | None, Entries, Flows | None]:
+    """What the investor holds, the rights, and what a call takes back net of its cost."""
+    periods, count = legs.fixed, len(legs.fixed)
+    held = held_fixed(legs)
+    held += [Flow(count + period, 1.0, periods.pay[period], HELD) for period in unpaid(periods)]
+    entries = Entries.of(legs, terms)
+    entered = entered_fixed(legs, entries.fixed)
+    for period, _, exercises in entered_periods(periods, entries.fixed):
+        entered.append(Flow(count + period, 1.0, periods.pay[period], range(exercises)))
+    for exercise in np.flatnonzero(np.isfinite(entries.fixed)):
+        pay = legs.payable(entries.fixed[exercise])
+        entered.append(Flow(2 * count + exercise, -1.0, pay, range(exercise, exercise + 1)))
+    return Flows.of(held), entries, Flows.of(entered)
