@@ -45,7 +45,9 @@ class QuotedVols(eqx.Module):
             return bachelier(side * (forward - strike), vol * jnp.sqrt(time))
         return black(*self._as_call(forward, strike, side), vol * jnp.sqrt(time))
 
-    def implied(self, price: Array, forward: Array, strike: Array, time: Array, side: Array) -> Array:
+    def implied(
+        self, price: Array, forward: Array, strike: Array, time: Array, side: Array
+    ) -> Array:
         """The inverse of `price`."""
         if self.type == "normal":
             return bachelier_deviation(price, side * (forward - strike)) / jnp.sqrt(time)
@@ -77,7 +79,9 @@ class QuotedVols(eqx.Module):
         if (twice := rows[1:][np.all(keys[rows[1:]] == keys[rows[:-1]], axis=1)]).size:
             raise InputError(f"the vol {labels[twice[0]]} is given twice: keep one.")
         if max(np.unique(column).size for column in keys[rows].T) > MAX_NODES:
-            raise InputError(f"vols may have at most {MAX_NODES} expiries, tenors and strikes each.")
+            raise InputError(
+                f"vols may have at most {MAX_NODES} expiries, tenors and strikes each."
+            )
         layout = Layout(coordinates[rows], [labels[row] for row in rows])
         return cls(_plausible(vols[rows], layout.labels, type), layout, type, float(shift))
 
@@ -194,7 +198,9 @@ def spans(name: str, values: Any) -> tuple[checks.Times, list[str]]:
 def span_label(years: float) -> str:
     """``18M`` or ``5Y`` for a whole number of months, and otherwise years."""
     months = round(12 * years)
-    return str(Tenor(months, "M")) if months and abs(12 * years - months) < 1e-6 else f"{years:.3g}Y"
+    return (
+        str(Tenor(months, "M")) if months and abs(12 * years - months) < 1e-6 else f"{years:.3g}Y"
+    )
 
 
 def _years(name: str, entry: Any) -> float:
@@ -221,7 +227,9 @@ def _strikes(name: str, values: Any, count: int) -> checks.Numbers:
         return np.full(count, np.nan)
     strikes = _with_gaps(name, listed(name, values), count)
     if np.any(np.abs(strikes) > 0.5):
-        raise InputError(f"{name} must be decimals, such as 0.0025, not {np.nanmax(abs(strikes)):g}.")
+        raise InputError(
+            f"{name} must be decimals, such as 0.0025, not {np.nanmax(abs(strikes)):g}."
+        )
     # Rounding makes 25 × 1e-4 and 0.0025 the same node.
     return strikes.round(12) + 0.0
 

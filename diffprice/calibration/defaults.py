@@ -1,0 +1,241 @@
+"""The fit that a trade or a netting set gets when the user names no basket."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from diffprice.calibration.baskets import (
+    SwaptionList,
+    cap_basket,
+    coterminals,
+    exercises_ahead,
+    swaption_grid,
+)
+from diffprice.calibration.calibrate import calibrate
+from diffprice.calibration.caps import cap_vols, caplet_period
+from diffprice.calibration.fit import Fit
+from diffprice.calibration.instruments import MIN_SIGMA, Basket
+from diffprice.calibration.parameters import ShortRate, stated
+from diffprice.calibration.swaptions import swaption_vols
+from diffprice.errors import InputError
+from diffprice.market.conventions import flag
+from diffprice.market.market import Market
+from diffprice.market.tenors import Tenor
+from diffprice.models.base import Model
+from diffprice.models.short_rate import G2, HullWhite
+from diffprice.numerics import checks
+from diffprice.products.caps import CapOrFloor
+from diffprice.products.rates import RatesTrade
+
+DEFAULT_REVERSION = 0.03
+
+_GRID_YEARS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
+_BASKET_KEYS = {
+    "coterminals": ("at_the_money",),
+    "grid": ("expiries", "tenors"),
+    "caps": ("maturities", "strike"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """A file's ``[calibration]`` table: the arguments of a basket and of `calibrate`.
+
+    ``basket`` is ``coterminals``, ``grid`` or ``caps``. It may be left to the other keys.
+    """
+
+    basket: str | None = None
+    expiries: Any = None
+    tenors: Any = None
+    maturities: Any = None
+    strike: float | None = None
+    at_the_money: bool | None = None
+    weights: Any = None
+    stepped: bool | None = None
+    bounds: Any = None
+    starts: int | None = None
+    seed: int | None = None
+    scale_to_coterminals: bool = False
+
+    def __post_init__(self) -> None:
+        flag("scale_to_coterminals", self.scale_to_coterminals)
+        if self.basket is not None:
+            vars(self)["basket"] = checks.choice("basket", self.basket, _BASKET_KEYS)
+        for basket, keys in _BASKET_KEYS.items():
+            for key in [key for key in keys if getattr(self, key) is not None]:
+                if key == "at_the_money" and self.scale_to_coterminals:
+                    continue
+                if self.basket not in (None, basket):
+                    raise InputError(f"{key} is for a basket of {basket}, not of {self.basket}.")
+                vars(self)["basket"] = basket
+
+    def given(self) -> list[str]:
+        return [key.name for key in fields(self) if getattr(self, key.name) is not key.default]
+
+
+def default_fit(
+    model: Model | Fit | None, trade: Any, market: Market, recipe: Recipe | None = None
+) -> Model | Fit:
+    """``model``, with what it leaves out fitted to the options that hedge ``trade``.
+
+    Hull-White at a given reversion is fitted to the coterminals, any other model to a grid that
+    covers them, and the model of a cap to caps. A whole model comes back as it is, and where the
+    trade has no option left the missing parameters, which cannot matter, are filled in.
+    """
+    model = HullWhite(DEFAULT_REVERSION) if model is None else model
+    recipe = recipe or Recipe()
+    if _is_whole(model):
+        return _rescaled(model, trade, market, recipe)
+    assert isinstance(model, ShortRate)
+    if not _has_options(_rates_trade(trade), market):
+        return _without_volatility(model)
+    is_bootstrap = _is_bootstrap(model) and not recipe.scale_to_coterminals
+    usual = "caps" if isinstance(trade, CapOrFloor) else "coterminals" if is_bootstrap else "grid"
+    kind = recipe.basket or usual
+    stepped = recipe.stepped
+    if stepped is None and kind == "caps" and is_bootstrap:
+        stepped = True
+    fit = calibrate(
+        model,
+        market,
+        _basket(kind, trade, market, recipe),
+        stepped=stepped,
+        bounds=recipe.bounds,
+        starts=recipe.starts,
+        seed=recipe.seed,
+    )
+    if not recipe.scale_to_coterminals:
+        return fit
+    return calibrate(fit, market, coterminals(trade, bool(recipe.at_the_money)))
+
+
+def spanning_fit(model: Model | Fit | None, trades: Iterable[Any], market: Market) -> Model | Fit:
+    """``model``, with what it leaves out fitted to at-the-money swaptions that span ``trades``.
+
+    They are on the index of the longest trade that has vols. Hull-White at a given reversion is
+    stepped to meet swaptions that all end with the last trade; any other model is fitted to a grid.
+    """
+    model = HullWhite(DEFAULT_REVERSION) if model is None else model
+    if _is_whole(model):
+        return model
+    assert isinstance(model, ShortRate)
+    ends = [(_last_time(_rates_trade(trade), market), trade) for trade in trades]
+    horizon = max((end for end, _ in ends), default=0.0)
+    if horizon <= 0:
+        return _without_volatility(model)
+    indices = [trade.legs(market).index_name for _, trade in sorted(ends, key=lambda at: -at[0])]
+    quoted = [index for index in indices if index in market.vols]
+    index = _index_name(market, quoted[0] if quoted else None if market.vols else indices[0])
+    if not _is_bootstrap(model):
+        return calibrate(model, market, _grid(index, horizon, horizon, Recipe()))
+    step = 12 if horizon > 2.05 else 3
+    months = step * max(math.ceil(12 * (horizon - 0.05) / step), 2)
+    cells = tuple((Tenor(at, "M"), Tenor(months - at, "M")) for at in range(step, months, step))
+    return calibrate(model, market, SwaptionList(index, cells, (1.0,) * len(cells)), stepped=True)
+
+
+def _basket(kind: str, trade: RatesTrade, market: Market, recipe: Recipe) -> Basket:
+    if kind == "coterminals":
+        return coterminals(trade, recipe.at_the_money or False, recipe.weights)
+    if kind == "caps":
+        return _caps(trade, market, recipe)
+    end, times = _last_time(trade, market), trade.resolve(market).decision_times()
+    index = _index_name(market, trade.legs(market).index_name)
+    return _grid(index, times.max(), end - times[times > 0].min(), recipe)
+
+
+def _grid(index: str, last_expiry: float, longest: float, recipe: Recipe) -> Basket:
+    """Standard expiries and tenors up to 10 years, or to the first that covers those given."""
+    expiries, tenors = (
+        _GRID_YEARS[: 1 + np.searchsorted(_GRID_YEARS, max(years - 0.1, 10))]
+        for years in (last_expiry, longest)
+    )
+    return swaption_grid(
+        index,
+        expiries if recipe.expiries is None else recipe.expiries,
+        tenors if recipe.tenors is None else recipe.tenors,
+        recipe.weights,
+    )
+
+
+def _caps(trade: RatesTrade, market: Market, recipe: Recipe) -> Basket:
+    """The quoted maturities within the trade, then its own, at a cap's mean strike."""
+    index = trade.legs(market).index_name
+    vols = cap_vols(market, index)
+    index = index or next(iter(market.cap_vols))
+    period, skipped = caplet_period(market, index, None)
+    last = max(math.ceil(_last_time(trade, market) / period.years - 0.25), skipped + 1)
+    counts = np.unique(np.round(vols.layout.points[:, 0] / period.years)).astype(int).tolist()
+    counts = [count for count in counts if skipped < count < last] + [last]
+    maturities = [Tenor(count * period.count, period.unit) for count in counts]
+    strike = trade.strike.mean() if isinstance(trade, CapOrFloor) else None
+    return cap_basket(
+        index,
+        maturities if recipe.maturities is None else recipe.maturities,
+        strike if recipe.strike is None else recipe.strike,
+        recipe.weights,
+    )
+
+
+def _rescaled(model: Any, trade: Any, market: Market, recipe: Recipe) -> Model | Fit:
+    """A whole model, which a recipe may only scale to the coterminals."""
+    usable = ("scale_to_coterminals", "at_the_money") if recipe.scale_to_coterminals else ()
+    if strays := [key for key in recipe.given() if key not in usable]:
+        raise InputError(
+            f"the model has every parameter, so [calibration] has no use for {', '.join(strays)}: "
+            "leave out the parameters to fit, or remove the table."
+        )
+    if not usable or not _has_options(_rates_trade(trade), market):
+        return model
+    return calibrate(model, market, coterminals(trade, bool(recipe.at_the_money)), stepped=True)
+
+
+def _rates_trade(trade: Any) -> RatesTrade:
+    if not isinstance(trade, RatesTrade):
+        raise InputError(
+            f"a {type(trade).__name__} has no calibration basket: give its model in full."
+        )
+    return trade
+
+
+def _has_options(trade: RatesTrade, market: Market) -> bool:
+    if hasattr(trade, "underlyings"):
+        return exercises_ahead(trade.underlyings(market)).size > 0
+    return bool(np.any(trade.resolve(market).decision_times() > 0))
+
+
+def _last_time(trade: RatesTrade, market: Market) -> float:
+    legs = trade.legs(market)
+    return float((legs.floating if isinstance(trade, CapOrFloor) else legs.fixed).end[-1])
+
+
+def _index_name(market: Market, index: str | None) -> str:
+    """``index`` if it has swaption vols, or for None the only index that has."""
+    swaption_vols(market, index)
+    return index or next(iter(market.vols))
+
+
+def _is_whole(model: Model | Fit) -> bool:
+    return not isinstance(model, ShortRate) or all(v is not None for v in stated(model).values())
+
+
+def _is_bootstrap(model: ShortRate) -> bool:
+    return isinstance(model, HullWhite) and model.reversion is not None
+
+
+def _without_volatility(model: ShortRate) -> ShortRate:
+    factors = (2,) if isinstance(model, G2) else ()
+
+    def filled(knots: Any, value: float) -> np.ndarray:
+        return np.full((knots.size + 1, *factors) if knots.size else factors, value)
+
+    idle = {
+        "reversion": filled(model.reversion_knots, DEFAULT_REVERSION),
+        "sigma": filled(model.knots, MIN_SIGMA),
+        "rho": 0.0,
+    }
+    values = {name: idle[name] if value is None else value for name, value in stated(model).items()}
+    return type(model)(**values, knots=model.knots, reversion_knots=model.reversion_knots)

@@ -1,0 +1,121 @@
+"""What a fit asks of a basket: its options as arrays, and their vols under a model."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from diffprice.errors import InputError
+from diffprice.market.curves import CurvePair
+from diffprice.market.market import Market
+from diffprice.market.vols import QuotedVols, span_label
+from diffprice.models.gaussian import Gaussian
+from diffprice.numerics.checks import Numbers
+
+MAX_INSTRUMENTS = 2_000
+
+MIN_SIGMA = 1e-5
+"""The least fitted volatility: zero would leave no derivative, and engines no density."""
+
+
+class Basket(eqx.Module):
+    """A choice of quoted options to fit."""
+
+    noun: ClassVar[str] = "swaption"
+    is_stepped_by_default: ClassVar[bool] = False
+
+    @abstractmethod
+    def resolve(self, market: Market) -> "Instruments":
+        """The options on the market's date. Reads no quote."""
+
+    def kept(self, market: Market) -> "Basket":
+        """What a fit to ``market`` keeps in order to refit."""
+        return self
+
+    def labels(self, quotes: "Quotes") -> list[str]:
+        pairs = zip(quotes.nominal_expiry.tolist(), quotes.length.tolist(), strict=True)
+        return [f"{span_label(expiry)} x {span_label(length)}" for expiry, length in pairs]
+
+
+class Instruments(eqx.Module):
+    """Options in order of expiry, which is the last time whose volatility matters to each.
+
+    One with no weight, or past its expiry, only fills a place.
+    """
+
+    expiry: eqx.AbstractVar[Numbers]
+    index: eqx.AbstractVar[str | None]
+
+    @abstractmethod
+    def vols_in(self, market: Market) -> Any:
+        """The market's `QuotedVols` for these options."""
+
+    @abstractmethod
+    def quoted(self, curves: CurvePair, vols: Any) -> "Quoted":
+        """All that a fit needs from the market."""
+
+    def quoted_in(self, market: Market) -> "Quoted":
+        return self.quoted(market.curve_pair(self.index), self.vols_in(market))
+
+
+def find_vols(by_index: dict[str, Any], index: str | None, kind: type, table: str) -> Any:
+    """The vols of ``index``, or the only ones if it is None."""
+    name = next(iter(by_index)) if index is None and len(by_index) == 1 else index
+    if name not in by_index:
+        wanted = "one index only" if by_index and index is None else index or "the trade"
+        raise InputError(
+            f"calibration needs {table.replace('_', ' ')} for {wanted}, and the market has them "
+            f"for {', '.join(by_index) or 'no index'}: add [{table}.{index or 'INDEX'}] to the "
+            "market, or give the model's parameters."
+        )
+    if not isinstance(by_index[name], kind):
+        raise InputError(f"the {table.replace('_', ' ')} of {name} must be a {kind.__name__}.")
+    return by_index[name]
+
+
+class Quotes(eqx.Module):
+    """One entry an option. ``nominal_expiry`` and ``length`` locate its ``quote``, in years.
+
+    ``vol`` is the normal vol of the same price. ``side`` is +1 for a call on the rate and −1 for a
+    put, whichever is out of the money.
+    """
+
+    expiry: Float[Array, " option"]
+    nominal_expiry: Float[Array, " option"]
+    length: Float[Array, " option"]
+    weight: Float[Array, " option"]
+    forward: Float[Array, " option"]
+    strike: Float[Array, " option"]
+    side: Float[Array, " option"]
+    quote: Float[Array, " option"]
+    vol: Float[Array, " option"]
+
+    @property
+    def is_live(self) -> Bool[Array, " option"]:
+        return self.weight > 0
+
+    @property
+    def boundaries(self) -> Float[Array, " option"]:
+        """The expiries as knots for sigma, with those that have passed just after today."""
+        return jnp.maximum(self.expiry, 1e-9 * jnp.arange(1, self.expiry.size + 1))
+
+
+class Quoted(eqx.Module):
+    """Options on one market, ready to be priced under many models."""
+
+    quotes: eqx.AbstractVar[Quotes]
+
+    @abstractmethod
+    def model_vols(self, dynamics: Gaussian) -> Float[Array, " option"]:
+        """The normal vols of the model's exact prices, with right derivatives to third order."""
+
+    @abstractmethod
+    def approximate_vols(self, dynamics: Gaussian) -> Float[Array, " option"]:
+        """A cheap estimate of `model_vols`, for a search."""
+
+    @abstractmethod
+    def in_convention(self, vols: QuotedVols, normal_vols: Array) -> Float[Array, " option"]:
+        """The quotes that give the same prices as ``normal_vols``."""

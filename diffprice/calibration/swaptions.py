@@ -1,0 +1,254 @@
+"""Standard European swaptions as arrays."""
+
+import datetime
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from diffprice.calibration.european import swaption_values
+from diffprice.calibration.instruments import Basket, Instruments, Quoted, Quotes, find_vols
+from diffprice.market.conventions import Index
+from diffprice.market.curves import CurvePair
+from diffprice.market.market import Market
+from diffprice.market.schedules import Periods
+from diffprice.market.tenors import Tenor, date_at, model_time
+from diffprice.market.vol_grid import Layout
+from diffprice.market.vols import QuotedVols, VolSurface, span_label
+from diffprice.models.gaussian import Gaussian
+from diffprice.numerics import checks
+from diffprice.numerics.black import bachelier, bachelier_deviation
+from diffprice.numerics.checks import Numbers, Times
+
+FARTHEST = 10.0
+"""A strike more standard deviations out than this keeps its vol, and is priced at this distance."""
+
+
+class SwapLeg(eqx.Module):
+    """Periods along the last axis, in one row for all options or a row for each.
+
+    ``dates`` are the boundaries. Padding repeats the last, as periods of no length.
+    """
+
+    dates: Numbers
+    pay: Numbers
+    accrual: Numbers
+
+    @classmethod
+    def of(cls, rows: list[Periods], after: float = -np.inf) -> Self:
+        """Those periods of each row that end ``after`` a time."""
+        firsts = [np.searchsorted(row.end[:-1], after, side="right") for row in rows]
+        width = max(len(row) - first for row, first in zip(rows, firsts, strict=True))
+        kept = [
+            (np.append(row.start[first], row.end[first:]), row.pay[first:], row.accrual[first:])
+            for row, first in zip(rows, firsts, strict=True)
+        ]
+        padded = [[_extended(part, width - parts[1].size) for part in parts] for parts in kept]
+        return cls(*map(np.stack, zip(*padded, strict=True)))
+
+    def shares(self, start: Array, end: Array) -> Float[Array, "option period"]:
+        """How much of each period lies within each swap."""
+        lengths = jnp.diff(self.dates)
+        inside = jnp.diff(jnp.clip(self.dates, start[:, None], end[:, None]))
+        return inside / jnp.where(lengths > 0, lengths, 1.0)
+
+
+class Swaptions(Basket, Instruments):
+    """Options on swaps from ``start`` to ``end``, whose first period may be cut short.
+
+    Times are from ``date``. As a basket these are fixed contracts, which age with the market.
+    """
+
+    expiry: Numbers
+    nominal_expiry: Numbers
+    start: Numbers
+    end: Numbers
+    strike: Numbers | None
+    weight: Numbers
+    fixed: SwapLeg
+    floating: SwapLeg
+    index: str | None = eqx.field(static=True)
+    date: datetime.date | None = eqx.field(static=True)
+
+    noun: ClassVar[str] = "coterminal"
+    is_stepped_by_default: ClassVar[bool] = True
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of options, floating periods and fixed periods."""
+        return self.expiry.shape[-1], self.floating.pay.shape[-1], self.fixed.pay.shape[-1]
+
+    def padded(self, shape: tuple[int, int, int]) -> Self:
+        """The same options in a larger `shape`, so that many trades share a compilation."""
+        options, floating, fixed = np.subtract(shape, self.shape)
+
+        def widened(leg: SwapLeg, periods: int) -> SwapLeg:
+            rows = options if leg.pay.shape[0] > 1 else 0
+            return jax.tree.map(lambda part: _extended(_extended(part, periods).T, rows).T, leg)
+
+        return replace(
+            self,
+            expiry=np.append(self.expiry, self.expiry[-1] + 1 + np.arange(options)),
+            nominal_expiry=_extended(self.nominal_expiry, options),
+            start=_extended(self.start, options),
+            end=_extended(self.end, options),
+            strike=None if self.strike is None else _extended(self.strike, options),
+            weight=np.append(self.weight, np.zeros(options)),
+            fixed=widened(self.fixed, fixed),
+            floating=widened(self.floating, floating),
+        )
+
+    def resolve(self, market: Market) -> Self:
+        date = None if self.date is None else market.today()
+        elapsed = 0.0 if self.date is None else model_time(self.date, market.today())
+        expiry = self.expiry - elapsed
+
+        def aged(leg: SwapLeg) -> SwapLeg:
+            return SwapLeg(leg.dates - elapsed, leg.pay - elapsed, leg.accrual)
+
+        return replace(
+            self,
+            expiry=expiry,
+            nominal_expiry=nominal_expiries(expiry, market, self.index),
+            start=self.start - elapsed,
+            end=self.end - elapsed,
+            fixed=aged(self.fixed),
+            floating=aged(self.floating),
+            date=date,
+        )
+
+    def labels(self, quotes: Quotes) -> list[str]:
+        date = self.date
+        return [
+            f"{span_label(time) if date is None else date_at(date, time)} x {span_label(length)}"
+            for time, length in zip(self.expiry.tolist(), quotes.length.tolist(), strict=True)
+        ]
+
+    def vols_in(self, market: Market) -> VolSurface:
+        return swaption_vols(market, self.index)
+
+    def quoted(self, curves: CurvePair, vols: VolSurface) -> "QuotedSwaptions":
+        is_live = (self.weight > 0) & (self.expiry > 1e-9)
+        maturities, floating, fixed = self._bonds(curves, is_live)
+        forward, times = floating.sum(axis=-1), jnp.where(is_live, self.expiry, 1.0)
+        strike = forward if self.strike is None else jnp.where(is_live, self.strike, forward)
+        years = (self.end - self.start) * (1.0 if self.date is None else 365 / 365.25)
+        length = jnp.maximum(jnp.round(12 * years), 1.0) / 12
+        offset = None if self.strike is None else strike - forward
+        quote = vols.vol(self.nominal_expiry, length, offset)
+        strike = _within_reach(strike, forward, quote * jnp.sqrt(times), vols)
+        side = jnp.where(strike >= forward, 1.0, -1.0)
+        price = vols.price(quote, forward, strike, times, side)
+        vol = quote if vols.type == "normal" else _normal_vol(price, forward, strike, times, side)
+        weight = jnp.where(is_live, self.weight, 0.0)
+        quotes = Quotes(
+            self.expiry, self.nominal_expiry, length, weight, forward, strike, side, quote, vol
+        )
+        weights = jnp.concatenate([floating, -strike[:, None] * fixed], axis=-1)
+        return QuotedSwaptions(quotes, times, price, maturities, weights)
+
+    def _bonds(self, curves: CurvePair, is_live: Array) -> tuple[Array, Array, Array]:
+        """Bond maturities, and the values of the floating leg's and the annuity's, over its sum.
+
+        The basis between the curves, and the discount over a payment lag, are today's.
+        """
+        start, dates = self.start[:, None], self.floating.dates
+        projected = jnp.where(
+            dates > start, curves.projection.discount(dates), curves.projection.discount(start)
+        )
+        is_paid = self.floating.shares(self.start, self.end) > 0
+        paid = is_paid * curves.discount.discount(self.floating.pay)
+        grown = paid * projected[:, :-1] / projected[:, 1:]
+        floating = jnp.pad(grown, [(0, 0), (0, 1)]) - jnp.pad(paid, [(0, 0), (1, 0)])
+        fixed = self.fixed.shares(self.start, self.end) * self.fixed.accrual
+        fixed *= curves.discount.discount(self.fixed.pay)
+        annuity = fixed.sum(axis=-1, keepdims=True)
+        maturities = jnp.concatenate(
+            [jnp.maximum(dates, start), jnp.maximum(self.fixed.pay, start)], axis=-1
+        )
+        # An option that only fills a place is given a plain one-year swap, which is safe to price.
+        first, second = np.eye(2, dates.shape[-1])
+        live, bonds = is_live[:, None], np.arange(maturities.shape[-1])
+        return (
+            jnp.where(live, maturities, 1.0 + (bonds > 0)),
+            jnp.where(live, floating / annuity, 1.02 * first - second),
+            jnp.where(live, fixed / annuity, np.eye(1, fixed.shape[-1])),
+        )
+
+
+class QuotedSwaptions(Quoted):
+    """Each payer swap as zero bonds. ``weights`` and ``price`` are per unit of annuity."""
+
+    quotes: Quotes
+    times: Float[Array, " option"]
+    price: Float[Array, " option"]
+    maturities: Float[Array, "option bond"]
+    weights: Float[Array, "option bond"]
+
+    def loadings(self, dynamics: Gaussian) -> Float[Array, "option bond factor"]:
+        return dynamics.loading(self.times[:, None], self.maturities)
+
+    def model_vols(self, dynamics: Gaussian) -> Array:
+        quotes, covariance = self.quotes, jax.vmap(dynamics.covariance)(self.times)
+        price = swaption_values(self.weights, self.loadings(dynamics), covariance, quotes.side)
+        return _normal_vol(price, quotes.forward, quotes.strike, self.times, quotes.side)
+
+    def approximate_vols(self, dynamics: Gaussian) -> Array:
+        """With the swap taken as linear in the state."""
+        gradient = jnp.sum(self.weights[..., None] * self.loadings(dynamics), axis=1)
+        covariance = jax.vmap(dynamics.covariance)(self.times)
+        variance = jnp.sum(gradient[:, :, None] * covariance * gradient[:, None, :], axis=(1, 2))
+        return jnp.sqrt(variance / self.times)
+
+    def in_convention(self, vols: QuotedVols, normal_vols: Array) -> Array:
+        forward, strike, side = self.quotes.forward, self.quotes.strike, self.quotes.side
+        price = bachelier(side * (forward - strike), normal_vols * jnp.sqrt(self.times))
+        return vols.implied(price, forward, strike, self.times, side)
+
+
+def swaption_vols(market: Market, index: str | None) -> VolSurface:
+    return find_vols(market.vols, index, VolSurface, "swaption_vols")
+
+
+def nominal_expiries(times: Numbers, market: Market, index: str | None) -> Numbers:
+    """Times on the surface's axis, where an option that expires with the 5Y quote is at 5."""
+    layout = swaption_vols(market, index).layout
+    if index is None:
+        return times
+    actual, nominal = _expiry_axis(layout, market.index(index), market.today())
+    return (jnp if checks.is_traced(times) else np).interp(times, actual, nominal)
+
+
+@lru_cache(maxsize=64)
+def _expiry_axis(layout: Layout, index: Index, today: datetime.date) -> tuple[Times, Times]:
+    nominal = np.unique(np.concatenate([[0.0], layout.points[:, 0], [1_000.0]]))
+    actual = nominal.copy()
+    for node in range(1, nominal.size - 1):
+        if abs(12 * nominal[node] - (months := round(12 * nominal[node]))) < 1e-6:
+            expiry = index.business_days.advance(today, Tenor(months, "M"))
+            actual[node] = model_time(today, expiry)
+    return np.maximum.accumulate(actual), nominal
+
+
+def _within_reach(strike: Array, forward: Array, deviation: Array, vols: QuotedVols) -> Array:
+    reach = FARTHEST * deviation
+    if vols.type == "normal":
+        return jnp.clip(strike, forward - reach, forward + reach)
+    low, high = ((forward + vols.shift) * jnp.exp(step) - vols.shift for step in (-reach, reach))
+    is_priced = (strike + vols.shift > 0) & (forward + vols.shift > 0)
+    return jnp.where(is_priced, jnp.clip(strike, low, high), strike)
+
+
+def _normal_vol(price: Array, forward: Array, strike: Array, times: Array, side: Array) -> Array:
+    return bachelier_deviation(price, side * (forward - strike)) / jnp.sqrt(times)
+
+
+def _extended(array: Any, count: int) -> Any:
+    """With the last entry along the last axis repeated ``count`` more times."""
+    return np.concatenate([array, array[..., -1:].repeat(count, axis=-1)], axis=-1)
