@@ -1,6 +1,6 @@
 """The characteristic-function protocol, and the Riccati equation that affine models share."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 from jax import Array
@@ -33,6 +33,34 @@ class CharacteristicDynamics(Protocol):
         self, states: Float[Array, "*points factor"], start: ArrayLike, end: ArrayLike
     ) -> Float[Array, "*points feature"]:
         """The state itself, and after it whatever else an approximate model is affine in."""
+
+
+class Extent(NamedTuple):
+    """Where a state goes by some horizon. ``spot_std`` is raised to allow for fat tails."""
+
+    spot_mean: Array
+    spot_std: Array
+    low: Array
+    high: Array
+
+
+@runtime_checkable
+class LogSpotDynamics(CharacteristicDynamics, Protocol):
+    """An affine log-spot with at most one more factor, which drives it.
+
+    The log-spot's level enters only the discount, and the calendar only A at u = 0.
+    """
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether the second factor cannot fall below `Extent.low`."""
+
+    def extent(self, horizon: Array) -> Extent: ...
+
+
+def square_root_ceiling(level: Array, tail: Array) -> Array:
+    """A high quantile of a square-root process about ``level``, whose tail falls as e^{−v/tail}."""
+    return (jnp.sqrt(level) + 2 * jnp.sqrt(tail)) ** 2
 
 
 def gaussian_exponent(step: Transition, u: Array) -> Exponent:

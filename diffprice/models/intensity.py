@@ -6,17 +6,21 @@ is floored at zero.
 """
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
-from diffprice.models.affine import Riccati
+from diffprice.models.affine import Riccati, square_root_ceiling
 from diffprice.models.equity.base import correlation, scalar
+from diffprice.models.simulation import quadratic_exponential
 from diffprice.numerics import checks
+from diffprice.numerics.special import decay_integral, normal_cdf
+
+_MOST_JUMPS = 10
 
 
 class Intensity(eqx.Module):
@@ -40,6 +44,9 @@ class JumpIntensity(Intensity):
     standard deviation ``spot_jump_std``. Y's Brownian motion has correlation ``rho`` with the
     spot's, or the short rate's. ``initial`` defaults to ``long_run``.
     """
+
+    NOISES: ClassVar[int] = 4
+    has_floor: ClassVar[bool]
 
     reversion: Array
     long_run: Array
@@ -93,17 +100,79 @@ class JumpIntensity(Intensity):
         """
         riccati, diffusion = self._diffusion(on_spot * spot_sigma, on_level, weight, length)
         drift = self.reversion * self.long_run * riccati.integral()
-        sizes = jnp.exp(on_spot * (self.spot_jump_mean + 0.5 * self.spot_jump_std**2 * on_spot))
-        offset = 1 - self.jump_loading * self.jump_mean * on_spot
-        jumps = sizes * riccati.reciprocal_integral(offset, self.jump_mean)
+        size, offset = self._spot_jump(on_spot)
+        jumps = size * riccati.reciprocal_integral(offset, self.jump_mean)
         compensation = length * (1 + on_spot * self.mean_spot_jump)
         return drift + diffusion + self.jump_rate * (jumps - compensation), riccati.value()
+
+    def spot_exponent(self, on_spot: Array) -> Array:
+        """The part of A, a year, that the spot's jumps bring when nothing else is observed."""
+        size, offset = self._spot_jump(on_spot)
+        return self.jump_rate * (size / offset - 1 - on_spot * self.mean_spot_jump)
 
     @property
     def mean_spot_jump(self) -> Array:
         """The spot's expected return on a jump."""
-        normal_part = jnp.exp(self.spot_jump_mean + 0.5 * self.spot_jump_std**2)
-        return normal_part / (1 - self.jump_loading * self.jump_mean) - 1
+        size, offset = self._spot_jump(1.0)
+        return size / offset - 1
+
+    def advance(
+        self, level: Array, driver: Array, normals: Array, length: ArrayLike
+    ) -> tuple[Array, Array, Array]:
+        """One step of paths: Y at its end, ∫ Y, and the log-spot's jumps less their compensator.
+
+        ``driver`` is the market's standard normal over the step, and ``normals`` has `NOISES` rows.
+        Keep ``reversion`` and ``jump_rate`` times ``length`` under about a half.
+        """
+        kept_share = decay_integral(self.reversion * length, 1.0)
+        faded = kept_share * length
+        mean = level + (self.long_run - level) * self.reversion * faded
+        normal = self.rho * driver + jnp.sqrt(1 - self.rho**2 + 1e-12) * normals[0]
+        shock = self._shock(level, mean, normal, length)
+        count, rise, spot_jump = self.jumps(normals[1:], length)
+        integral = (
+            self.long_run * length
+            + (level - self.long_run + shock / (2 - self.reversion * faded)) * faded
+            + rise * (1 - kept_share) / self.reversion
+        )
+        # A count has no pathwise derivative, so survival carries the likelihood ratio's.
+        score = count * jnp.log(self.jump_rate + 1e-30) - self.jump_rate * length
+        integral -= score - lax.stop_gradient(score)
+        return mean + shock + rise * kept_share, integral, spot_jump
+
+    def jumps(self, normals: Array, length: ArrayLike) -> tuple[Array, Array, Array]:
+        """From three normals a path: the count, the rise in Y, and the log-spot's compensated move."""
+        expected, uniform = self.jump_rate * length, normal_cdf(normals[0])
+        chance = below = jnp.exp(-expected)
+        count = jnp.zeros_like(uniform)
+        for jumps in range(1, _MOST_JUMPS + 1):
+            count += uniform > below
+            chance *= expected / jumps
+            below += chance
+        # A sum of exponentials is a gamma variable: exact for one, else by Wilson and Hilferty.
+        spread = 1 / (3 * jnp.sqrt(jnp.maximum(count, 1.0)))
+        several = count * jnp.maximum(1 + spread * (normals[1] - spread), 0.0) ** 3
+        rise = self.jump_mean * jnp.where(count == 1, -jnp.log(normal_cdf(-normals[1])), several)
+        own = self.spot_jump_mean * count + self.spot_jump_std * jnp.sqrt(count) * normals[2]
+        return count, rise, own + self.jump_loading * rise - expected * self.mean_spot_jump
+
+    def mean_level(self, time: ArrayLike) -> Array:
+        """E[Y(time)]."""
+        drift = self.reversion * (self.long_run - self.initial) + self.jump_rate * self.jump_mean
+        return self.initial + drift * decay_integral(self.reversion, time)
+
+    @abstractmethod
+    def bounds(self, horizon: Array) -> tuple[Array, Array]:
+        """Levels that Y keeps between, up to ``horizon``."""
+
+    def _spot_jump(self, on_spot: Any) -> tuple[Array, Array]:
+        """(size, offset) in E[exp(on_spot · ΔX + B · J)] = size / (offset − jump_mean · B)."""
+        size = jnp.exp(on_spot * (self.spot_jump_mean + 0.5 * self.spot_jump_std**2 * on_spot))
+        return size, 1 - self.jump_loading * self.jump_mean * on_spot
+
+    @abstractmethod
+    def _shock(self, level: Array, mean: Array, normal: Array, length: ArrayLike) -> Array:
+        """The diffusion's part of a step from ``level``, whose drift ends at ``mean``."""
 
     @abstractmethod
     def _diffusion(
@@ -119,6 +188,19 @@ class CIRJ(JumpIntensity):
     the pair would not be affine.
     """
 
+    has_floor: ClassVar[bool] = True
+
+    def bounds(self, horizon: Array) -> tuple[Array, Array]:
+        level = jnp.maximum(self.initial, self.mean_level(horizon))
+        tail = 0.5 * self.sigma**2 * decay_integral(self.reversion, horizon) + self.jump_mean
+        return jnp.zeros(()), square_root_ceiling(level, tail)
+
+    def _shock(self, level: Array, mean: Array, normal: Array, length: ArrayLike) -> Array:
+        faded = decay_integral(self.reversion, length)
+        variance = faded * (mean - 0.5 * self.long_run * self.reversion * faded)
+        deviation = self.sigma * jnp.sqrt(jnp.maximum(variance, 0.0) + 1e-24)
+        return deviation * quadratic_exponential(mean, deviation, normal)
+
     def _diffusion(
         self, on_driver: Any, on_level: Any, weight: Any, length: ArrayLike
     ) -> tuple[Riccati, Any]:
@@ -130,6 +212,18 @@ class HWJ(JumpIntensity):
 
     See `JumpIntensity` for the jumps and for ``rho``.
     """
+
+    has_floor: ClassVar[bool] = False
+
+    def bounds(self, horizon: Array) -> tuple[Array, Array]:
+        rate = self.sigma**2 + 2 * self.jump_rate * self.jump_mean**2
+        spread = 6 * jnp.sqrt(rate * decay_integral(2 * self.reversion, horizon))
+        ends = jnp.stack([self.initial, self.mean_level(horizon)])
+        margin = spread + 0.5 * jnp.ptp(ends) + 1e-3
+        return ends.min() - margin, ends.max() + margin + 4 * self.jump_mean
+
+    def _shock(self, level: Array, mean: Array, normal: Array, length: ArrayLike) -> Array:
+        return self.sigma * jnp.sqrt(decay_integral(2 * self.reversion, length) + 1e-24) * normal
 
     def _diffusion(
         self, on_driver: Any, on_level: Any, weight: Any, length: ArrayLike

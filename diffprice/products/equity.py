@@ -97,6 +97,10 @@ class ResolvedEquity(Resolved):
         legs = self.legs(model, curves, elapsed)
         return jnp.stack([amount * price_claim(claim) for amount, claim in legs]).sum()
 
+    def error(self, model: Model, curves: CurvePair, claim_error: ClaimPricer) -> Array:
+        legs = self.legs(model, curves)
+        return jnp.stack([jnp.abs(amount) * claim_error(claim) for amount, claim in legs]).sum()
+
     def _bonds_and_basket(
         self, model: EquityModel, curves: CurvePair, times: Array
     ) -> tuple[Array, ExponentialSum]:

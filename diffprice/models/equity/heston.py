@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
-from diffprice.models.affine import Exponent, Riccati, log_ratio
+from diffprice.models.affine import Exponent, Extent, Riccati, log_ratio, square_root_ceiling
 from diffprice.models.equity.base import EquityModel, correlation, scalar
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
@@ -77,6 +77,18 @@ class Heston(StochasticVariance):
     def exponent(self, u: Array, start: ArrayLike, end: ArrayLike) -> Exponent:
         constant, slope = self._variance_exponent(u, jnp.subtract(end, start))
         return constant, jnp.stack([u[..., 0], slope], axis=-1)
+
+    @property
+    def has_floor(self) -> bool:
+        return True
+
+    def extent(self, horizon: Array) -> Extent:
+        faded, gap = decay_integral(self.reversion, horizon), self.long_variance - self.variance
+        total = self.long_variance * horizon - gap * faded
+        tail = 0.5 * self.vol_of_variance**2 * faded
+        level = self.variance + jnp.maximum(gap, 0.0) * self.reversion * faded
+        high = square_root_ceiling(level, tail) - self.variance
+        return Extent(-total / 2, jnp.sqrt(total + tail * horizon / 2), -self.variance, high)
 
 
 class HestonHullWhite(StochasticVariance):

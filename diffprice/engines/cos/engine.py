@@ -1,0 +1,116 @@
+"""The engine's settings, and the sizes that follow from a schedule."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from diffprice.engines.base import NO_DATES, Continuation, Engine, require_memory
+from diffprice.engines.cos import affine, gaussian
+from diffprice.engines.cos.series import Layout
+from diffprice.errors import InputError
+from diffprice.models.affine import LogSpotDynamics
+from diffprice.models.base import GaussianDynamics
+from diffprice.numerics import checks
+from diffprice.products.claim import Claim
+
+MAX_POINTS = 2048
+"""The most nodes on an axis at ``accuracy=1``."""
+
+
+class COS(Engine):
+    """Fourier-cosine expansion, from the discounted characteristic function.
+
+    It prices Gaussian dynamics in one or two factors, and Heston. ``accuracy`` multiplies the terms
+    an axis, which otherwise follow the schedule; the error falls faster than any low power of it.
+    """
+
+    accuracy: float = eqx.field(static=True, default=1.0)
+    _layout: Layout | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+
+    def __check_init__(self) -> None:
+        if checks.numbers("accuracy", self.accuracy, at_least=0.2, at_most=8.0).ndim:
+            raise InputError(f"accuracy must be one number, not {self.accuracy!r}.")
+
+    def supports(self, dynamics: Any) -> bool:
+        return isinstance(dynamics, GaussianDynamics | LogSpotDynamics) and dynamics.factors <= 2
+
+    def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
+        if isinstance(dynamics, GaussianDynamics):
+            layout, kernels = self._gaussian_layout(dynamics.factors, times), 0
+        else:
+            layout = self._affine_layout(dynamics, times)
+            kernels = 32 * layout.points[0]
+        floats = math.prod(layout.points) * (kernels + 16 * (times.size + dates.size))
+        require_memory(self, floats, "lower accuracy, or use fewer dates")
+        return dataclasses.replace(self, _layout=layout)
+
+    @property
+    def layout(self) -> Layout:
+        assert self._layout is not None, "plan the engine first"
+        return self._layout
+
+    def price(self, dynamics: Any, claim: Claim) -> Array:
+        if isinstance(dynamics, GaussianDynamics):
+            return gaussian.rollback(dynamics, claim, self.layout).price
+        return affine.rollback([dynamics], claim, self.layout, jnp.ones(1)).prices[0]
+
+    def error(self, dynamics: Any, claim: Claim) -> Array:
+        *across, along = self.layout.points
+        points = (*(count * 4 // 3 for count in across), _round_up(1.5 * along))
+        finer = dataclasses.replace(self, _layout=Layout(points, 1.1 * self.layout.reach))
+        return self.refinement_gap(finer, dynamics, claim)
+
+    def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
+        if isinstance(dynamics, GaussianDynamics):
+            return gaussian.GaussianContinuation.of(dynamics, claim, self.layout, dates)
+        return self.joint_values([dynamics], claim, jnp.ones(1), dates)[1][0]
+
+    def joint_values(
+        self, discounts: Sequence[LogSpotDynamics], claim: Claim, mix: Array, dates: Array
+    ) -> tuple[Array, list[Continuation]]:
+        """Prices and hold values under several discounts, with exercise that maximises ``mix``."""
+        prices, values, grid = affine.rollback(discounts, claim, self.layout, mix)
+        return prices, [
+            affine.AffineContinuation.of(dynamics, claim, grid, values[:, position], dates)
+            for position, dynamics in enumerate(discounts)
+        ]
+
+    def _gaussian_layout(self, factors: int, times: checks.Times) -> Layout:
+        # Each date's grid spans the state's spread, of which a step's density has √(step / time).
+        spread = math.sqrt(max(np.max(times / _steps(times)), 10.0))
+        if factors == 1:
+            return Layout((self._points(40 * spread),), self._reach(6.5))
+        across = 8 * math.ceil(self.accuracy * min(9 * spread, MAX_POINTS / 8) / 8)
+        return Layout((across, self._points(27 * spread)), self._reach(5.4))
+
+    def _affine_layout(self, dynamics: LogSpotDynamics, times: checks.Times) -> Layout:
+        spread = math.sqrt(max(times[-1] / min(times[0], _steps(times).min()), 10.0))
+        rows = 2 * round(10 * min(self.accuracy, 4.0) ** 0.5) + 1 if dynamics.factors > 1 else 1
+        # Over a long life, a variance strays further below the mean that sets the grid's width.
+        drift = max(times[-1], 1.0) ** 0.45 if dynamics.has_floor else 1.0
+        return Layout((rows, self._points(60 * spread * drift)), self._reach(6.5))
+
+    def _points(self, count: float) -> int:
+        return _round_up(self.accuracy * min(count, MAX_POINTS))
+
+    def _reach(self, deviations: float) -> float:
+        return deviations * self.accuracy**0.2
+
+
+def _steps(times: checks.Times) -> checks.Times:
+    """The steps that a grid must resolve. A lone short one changes the value too little to count."""
+    steps = np.diff(times, prepend=0.0)
+    return np.maximum(steps, np.median(steps) / 2)
+
+
+def _round_up(count: float) -> int:
+    """To 4, 5, 6 or 8 times a power of two, and a multiple of 16: few shapes, and quick FFTs."""
+    unit = 2 ** max(math.floor(math.log2(count)) - 2, 4)
+    multiple = max(math.ceil(count / unit), 2)
+    return unit * (8 if multiple == 7 else multiple)

@@ -1,0 +1,75 @@
+"""Coordinates for a Gaussian state, in which a cosine step is triangular.
+
+The first coordinate is one factor alone. The second is sheared to run across the exercise boundary,
+so that the value varies slowly along the first. Any such grid gives the same price, so no
+derivative passes through it.
+"""
+
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.numerics.special import cholesky
+from diffprice.products.claim import Claim
+
+_MAX_SHEAR = 3.0
+
+
+class Frame(eqx.Module):
+    """The state is ``basis`` @ z, for z from −1 to 1 on each axis."""
+
+    basis: Float[Array, "*date factor axis"]
+    inverse: Float[Array, "*date axis factor"]
+
+
+class Frames(eqx.Module):
+    """What one claim's frames share, and the normal to its exercise boundary on each date."""
+
+    order: Float[Array, "factor factor"]
+    reach: Float[Array, ""]
+    normals: Float[Array, "date factor"]
+
+    @classmethod
+    def of(cls, claim: Claim, covariances: Array, decays: Array, reach: float) -> Self:
+        payoff, covariances, decays = lax.stop_gradient((claim.payoff, covariances, decays))
+        # Near the boundary, holding has a good part of the next payoff's delta.
+        gradients = jnp.sum(payoff.weights[..., None] * payoff.loadings, axis=1)
+        normals = gradients - 0.6 * jnp.pad((gradients * decays)[1:], ((0, 1), (0, 0)))
+        # An exponential payoff draws its value from further out than the density does.
+        slopes = payoff.loadings * (payoff.weights != 0)[..., None]
+        tilts = jnp.sum(slopes[..., None] * slopes[..., None, :] * covariances[:, None], (-2, -1))
+        return cls(
+            _factor_order(covariances, normals), reach + jnp.abs(tilts).max() ** 0.5, normals
+        )
+
+    def frame(self, covariance: Array, normal: Array) -> Frame:
+        covariance = lax.stop_gradient(covariance)
+        if normal.size == 1:
+            basis = self.reach * jnp.sqrt(covariance + 1e-14)
+            return Frame(basis, 1 / basis)
+        # A flat grid could not show how the value changes as a singular covariance fills out.
+        variances = jnp.diagonal(covariance)
+        covariance += jnp.diag(1e-4 * variances + 1e-7 * variances.sum() + 1e-14)
+        root = product(self.order, cholesky(product(product(self.order, covariance), self.order)))
+        along, across = jnp.sum(normal[:, None] * root, axis=0)
+        shear = jnp.clip(along * across / (across**2 + 1e-100), -_MAX_SHEAR, _MAX_SHEAR)
+        basis = self.reach * product(root, jnp.array([[1.0, 0.0], [-shear, jnp.hypot(1.0, shear)]]))
+        (a, b), (c, d) = basis
+        return Frame(basis, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
+
+
+def product(left: Array, right: Array) -> Array:
+    """A small matrix product that XLA can fuse."""
+    return jnp.sum(left[:, :, None] * right, axis=1)
+
+
+def _factor_order(covariances: Array, normals: Array) -> Float[Array, "factor factor"]:
+    """The permutation that puts first the factor least correlated with the gain from exercise."""
+    with_gain = jnp.sum(covariances * normals[:, None], axis=-1)
+    variances = jnp.sum(with_gain * normals, axis=-1)[:, None] * jnp.diagonal(covariances, 0, 1, 2)
+    alignment = jnp.sum(with_gain**2 / (jnp.abs(variances) + 1e-100), axis=0)
+    identity = jnp.eye(alignment.size)
+    return jnp.where(alignment[0] <= alignment[-1], identity, identity[::-1])

@@ -1,0 +1,162 @@
+"""The cosine step for a Gaussian state in one or two factors.
+
+Each date's grid has one factor as its first coordinate. The map from one grid to the next is then
+triangular, and the characteristic function separates into a few matrix products. The second
+coordinate runs across the exercise boundary, and has most of the nodes.
+"""
+
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.engines.base import Continuation
+from diffprice.engines.cos import series
+from diffprice.engines.cos.dates import following
+from diffprice.engines.cos.frames import Frame, Frames, product
+from diffprice.models.base import GaussianDynamics, Transition
+from diffprice.numerics.regression import combine
+from diffprice.numerics.smoothing import grid_step, line_step
+from diffprice.numerics.splines import GridSpline
+from diffprice.products.claim import Claim
+
+
+class Move(eqx.Module):
+    """A `Transition` between frames: z′ = matrix @ z + shift + ε, with ``matrix`` triangular."""
+
+    matrix: Float[Array, "*date axis axis"]
+    shift: Float[Array, "*date axis"]
+    covariance: Float[Array, "*date axis axis"]
+    log_discount: Float[Array, "*date"]
+    loading: Float[Array, "*date axis"]
+
+    @classmethod
+    def between(cls, start: Frame, step: Transition, end: Frame) -> "Move":
+        return cls(
+            product(end.inverse * step.decay, start.basis),
+            jnp.sum(end.inverse * step.shift, axis=-1),
+            product(product(end.inverse, step.covariance), end.inverse.T),
+            step.log_discount,
+            jnp.sum(step.loading[:, None] * start.basis, axis=0),
+        )
+
+    def expectation(self, values: Array) -> Array:
+        """The discounted expectation of ``values`` on the end grid, at the start grid's nodes."""
+        held = self._on_a_line(values) if values.ndim == 1 else self._on_a_plane(values)
+        nodes = np.ix_(*map(series.midpoints, values.shape))
+        for loading, z in zip(self.loading, nodes, strict=True):
+            held *= jnp.exp(self.log_discount / values.ndim - loading * z)
+        return held
+
+    def _on_a_line(self, values: Array) -> Array:
+        """Each node is a block's centre plus an offset, so the tables of phases are small."""
+        omega, nodes = (
+            series.frequencies(values.size),
+            series.midpoints(values.size).reshape(-1, 16),
+        )
+        damped = series.coefficients(values) * jnp.exp(-0.5 * self.covariance[0] * omega**2)
+        centres, slope = nodes.mean(axis=1), self.matrix[0, 0]
+        offsets = slope * (nodes[0, 8:] - centres[0])
+        return _synthesis(damped, 0.0, omega, slope * centres + self.shift, offsets).ravel()
+
+    def _on_a_plane(self, values: Array) -> Array:
+        rows, columns = values.shape
+        first, second = series.frequencies(rows), series.frequencies(series.terms_for(columns))
+        terms = series.analysis_matrix(rows, first.size) @ (
+            values @ series.analysis_matrix(columns, second.size).T
+        )
+        own = self.covariance[0, 0] * first[:, None] ** 2 + self.covariance[1, 1] * second**2
+        mixed = self.covariance[0, 1] * first[:, None] * second
+        same, opposite = (0.5 * jnp.exp(-0.5 * own - sign * mixed) for sign in (1, -1))
+        means = self.matrix[:, :1] * series.midpoints(rows) + self.shift[:, None]
+        cosine, sine = series.cos_sin((means[0, :, None] + 1) * first)
+        real, imaginary = cosine @ (terms * (same + opposite)), sine @ (terms * (same - opposite))
+        offsets = self.matrix[1, 1] * series.midpoints(columns)[columns // 2 :]
+        return _synthesis(real, imaginary, second, means[1], offsets)
+
+
+def _synthesis(
+    real: Array, imaginary: Array | float, omega: np.ndarray, centres: Array, offsets: Array
+) -> Array:
+    """Re Σ (real + i · imaginary) exp(i ω (z + 1)), at z = each centre ± each offset, ascending."""
+    cosine, sine = series.cos_sin((centres[:, None] + 1) * omega)
+    even_table, odd_table = series.cos_sin(omega[:, None] * offsets)
+    even = (real * cosine - imaginary * sine) @ even_table
+    odd = (real * sine + imaginary * cosine) @ odd_table
+    return jnp.concatenate([(even + odd)[:, ::-1], even - odd], axis=1)
+
+
+class Rollback(NamedTuple):
+    """Today's value, and each date's on its grid, before the decision."""
+
+    price: Array
+    values: Float[Array, " date *node"]
+    frames: Frames
+
+
+def rollback(dynamics: GaussianDynamics, claim: Claim, layout: series.Layout) -> Rollback:
+    steps = jax.vmap(dynamics.transition)(claim.starts, claim.times)
+    covariances = jax.vmap(dynamics.covariance)(claim.times)
+    frames = Frames.of(claim, covariances, steps.decay, layout.reach)
+    ends = jax.vmap(frames.frame)(covariances, frames.normals)
+    # Today's frame has every node at the origin.
+    starts = jax.tree.map(lambda leaf: jnp.concatenate([0 * leaf[:1], leaf[:-1]]), ends)
+    axes = tuple(jnp.asarray(series.midpoints(count)) for count in layout.points)
+
+    def step_back(hold: Array, inputs: tuple[Claim, Array, Move]) -> tuple[Array, Array]:
+        date, basis, move = inputs
+        values, _ = date.decide(hold, lambda f: f.on_grid(basis, axes), _step)
+        return move.expectation(values), values
+
+    inputs = (claim, ends.basis, jax.vmap(Move.between)(starts, steps, ends))
+    today, values = lax.scan(step_back, jnp.zeros(layout.points), inputs, reverse=True)
+    return Rollback(today.ravel()[0], values, frames)
+
+
+class GaussianContinuation(Continuation):
+    """One cosine step from the claim's next date to a grid on each date, and a spline through it."""
+
+    splines: GridSpline
+    inverses: Float[Array, "date axis factor"]
+    moves: Move
+    points: tuple[int, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, dynamics: GaussianDynamics, claim: Claim, layout: series.Layout, dates: Array
+    ) -> Self:
+        _, values, frames = rollback(dynamics, claim, layout)
+
+        def on(date: Array) -> tuple[GridSpline, Array, Move]:
+            index, end, is_alive = following(claim, date)
+            step, normal = dynamics.transition(date, end), frames.normals[index]
+            # As wide as the next date's grid, which leaves room for real-world scenarios.
+            start = frames.frame(dynamics.covariance(date) + step.covariance, normal)
+            later = frames.frame(dynamics.covariance(claim.times[index]), normal)
+            move = Move.between(start, step, later)
+            hold = move.expectation(values[index] * is_alive)
+            return GridSpline.through(hold), start.inverse * is_alive, move
+
+        return cls(*lax.map(on, dates), layout.points)
+
+    def __call__(self, date: Array, states: Array) -> Array:
+        spline = jax.tree.map(lambda leaf: leaf[date], self.splines)
+        return spline(*map(series.node_position, self._coordinates(date, states), self.points))
+
+    def covers(self, date: Array, states: Array) -> Array:
+        """Whether the step from each state ends on the next grid, to three standard deviations."""
+        z, move = self._coordinates(date, states), jax.tree.map(lambda leaf: leaf[date], self.moves)
+        means = jnp.sum(move.matrix[..., None] * z, axis=1) + move.shift[:, None]
+        margin = 3 * jnp.sqrt(jnp.abs(jnp.diagonal(move.covariance)))[:, None]
+        return jnp.all((jnp.abs(z) < 0.95) & (jnp.abs(means) + margin < 1), axis=0)
+
+    def _coordinates(self, date: Array, states: Array) -> Float[Array, "axis point"]:
+        return combine(self.inverses[date], states.T)
+
+
+def _step(gain: Array) -> Array:
+    return line_step(gain) if gain.ndim == 1 else grid_step(gain, terms=12)
