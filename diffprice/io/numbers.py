@@ -63,16 +63,14 @@ def parse_number(cell: object, decimal_mark: str | None = None) -> tuple[float, 
     """
     if isinstance(cell, str) and (match := _match(cell)):
         unit = UNIT_NAMES.get((match["unit"] or "").lower())
-        readings = _readings(match["digits"])
+        readings = _readings(match)
         if len(set(readings.values())) > 1:
-            # Nothing here is thousands of percent.
-            mark = match["digits"][-4] if unit == "percent" else decimal_mark
-            if mark is None:
+            if decimal_mark is None:
                 small, large = sorted(readings.values(), key=float)
                 raise InputError(
                     f"{shown(cell)} may be {small} or {large}. Write {match['digits']}0 or {large}."
                 )
-            readings = {mark: readings[mark]}
+            readings = {decimal_mark: readings[decimal_mark]}
         for digits in readings.values():
             if math.isfinite(value := float(f"{match['sign']}{digits}e{match['power'] or 0}")):
                 return value, unit
@@ -97,6 +95,13 @@ def parse_quantity(
     cell: object, quantity: Quantity, decimal_mark: str | None, unit: str | None, remedy: str = ""
 ) -> float:
     """A plausible decimal, in the cell's own unit or else in ``unit``."""
+    if decimal_mark is None:
+        # 3,690 percent is no thousands: only a plausible reading can make a number ambiguous.
+        small, large = sorted(".,", key=lambda mark: abs(parse_number(cell, mark)[0]))
+        written, own_unit = parse_number(cell, large)
+        decimal_mark = (
+            small if abs(in_decimals(written, own_unit or unit)) > quantity.high else None
+        )
     written, own_unit = parse_number(cell, decimal_mark)
     unit = own_unit or unit
     value = in_decimals(written, unit)
@@ -124,7 +129,7 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     marks: set[str] = set()
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell) and (match := _match(cell)):
-            readings = _readings(match["digits"])
+            readings = _readings(match)
             if len(readings) == 1:
                 marks.update(readings)
     return marks
@@ -137,11 +142,13 @@ def _match(text: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(text)
 
 
-def _readings(digits: str) -> dict[str, str]:
-    """The plain spelling of ``digits``, under each decimal mark that they allow."""
+def _readings(number: re.Match[str]) -> dict[str, str]:
+    """The plain spelling of a number's digits, under each decimal mark that they allow."""
+    # Nothing here is thousands of percent, so the mark in 3,690% is a decimal one.
+    is_percent = UNIT_NAMES.get((number["unit"] or "").lower()) == "percent"
     readings = {}
     for mark, layout in _LAYOUTS.items():
-        if match := layout.fullmatch(digits):
+        if (match := layout.fullmatch(number["digits"])) and not (is_percent and match["gap"]):
             whole = match["whole"].replace(match["gap"] or " ", "") or "0"
             readings[mark] = f"{whole}.{match['fraction']}" if match["fraction"] else whole
     return readings

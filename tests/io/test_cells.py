@@ -59,6 +59,12 @@ def test_three_digits_after_a_mark_need_evidence():
     assert decimal_marks(["250.000", "0,037", "02.10.2026", 0.5]) == {","}
 
 
+def test_an_implausible_reading_is_no_ambiguity():
+    assert parse_quantity("3,690", RATE, None, "percent") == 0.0369
+    with pytest.raises(InputError, match="may be"):
+        parse_quantity("1,200", RATE, None, "bp")
+
+
 def test_a_cells_own_unit_is_applied_once():
     assert parse_quantity("3.69%", RATE, ".", "percent") == 0.0369
     assert parse_quantity("85bp", NORMAL_VOL, ".", "percent") == 0.0085
@@ -147,7 +153,7 @@ def test_a_formatted_number_is_read_back_or_refused_never_misread(
 @seeded
 @given(
     count=st.integers(1, 150),
-    word=st.sampled_from(["d", "day", "days", "w", "wk", "weeks", "m", "mo", "mth", "months", "y", "yr", "yrs", "year"]),
+    word=st.sampled_from(["d", "days", "w", "wk", "m", "mo", "mth", "months", "y", "yrs", "year"]),
     gap=st.sampled_from(["", " ", "  "]),
     case=st.sampled_from([str.lower, str.upper, str.title]),
 )

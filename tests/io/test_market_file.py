@@ -56,7 +56,8 @@ def test_the_other_snapshots_lose_no_quote():
         BASE.encode("utf-16"),
         BASE.encode("utf-8-sig"),
         ("# Société\r" + BASE.replace("\n", "\r")).encode("cp1252"),
-        "Format = 1\nDiscount = 'sofr'\nDate = '30 Jun 2026'\n[Curves.Sofr]\nPar-Rates = '.\\curve.csv'",
+        "Format = 1\nDiscount = 'sofr'\nDate = '30 Jun 2026'\n"
+        "[Curves.Sofr]\nPar-Rates = '.\\curve.csv'",
     ],
     ids=["utf-16", "mark", "windows-1252", "case"],
 )
