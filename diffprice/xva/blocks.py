@@ -1,0 +1,222 @@
+"""Running a world's blocks of paths, here or on Dask workers, and merging what they give.
+
+Tasks are cut by the number of paths alone and merged in their own order, so a result does not
+depend on how many workers there are, or on which of them finishes first.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from diffprice.greeks.cluster import run_tasks
+from diffprice.models.simulation import Paths
+from diffprice.xva.job import Inputs, Job
+from diffprice.xva.paths import BLOCK
+from diffprice.xva.sensitivities import cva_gradient, delta_and_gamma
+from diffprice.xva.statistics import Batches, Floats, largest
+from diffprice.xva.steps import positive_part
+from diffprice.xva.world import World
+
+BATCHES = 10
+"""Batches in a block, for standard errors."""
+
+_BLOCKS_A_TASK = 10
+
+
+class Wanted(NamedTuple):
+    """What to take from a world's paths.
+
+    ``profile`` is EE, ENE and PFE. ``discounted`` is discounted EE and ENE, with CVA and DVA; if
+    those are known exactly, only wrong-way risk's part of CVA is taken.
+    """
+
+    is_real: bool
+    profile: bool
+    discounted: bool
+    shares: bool
+    greeks: bool
+
+
+@dataclass(frozen=True)
+class Tally:
+    """``totals`` are sums over all paths. ``gradient`` is CVA's, in the inputs."""
+
+    paths: int
+    batches: dict[str, Batches]
+    totals: dict[str, Floats]
+    tail: Floats | None
+    gradient: Any
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A block is an index, or given scenarios. ``sizes`` counts the real paths in each."""
+
+    job: Job
+    inputs: Inputs
+    world: World | None
+    wanted: Wanted
+    blocks: Any
+    sizes: Any
+    kept: int
+
+
+def cut(paths: int, given: Floats | None = None) -> list[tuple[Any, Any]]:
+    """Each task's blocks and their sizes. Tasks are alike, so that they compile once."""
+    count = -(-paths // BLOCK)
+    each = max(size for size in range(1, _BLOCKS_A_TASK + 1) if count % size == 0)
+    numbers = np.arange(count).reshape(-1, each)
+    sizes = np.minimum(paths - BLOCK * numbers, BLOCK)
+    if given is None:
+        return list(zip(numbers, sizes, strict=True))
+    columns = (BLOCK * numbers[..., None] + np.arange(BLOCK)) % paths
+    blocks = (np.moveaxis(given[..., task], 2, 0) for task in columns)
+    return list(zip(blocks, sizes, strict=True))
+
+
+def tally(
+    job: Job,
+    inputs: Inputs,
+    wanted: Wanted,
+    pieces: list[tuple[Any, Any]],
+    kept: int,
+    client: Any,
+    advance: Callable[[], None],
+) -> Tally:
+    """Run the tasks that `cut` made, keeping the ``kept`` largest exposures on each date."""
+    # A worker builds its own tables, which can be far larger than what they are built from.
+    world = _world(job, inputs, wanted.is_real) if client is None else None
+    tasks = (_Task(job, inputs, world, wanted, *piece, kept) for piece in pieces)
+    sums, totals = defaultdict(list), defaultdict(float)  # type: ignore[var-annotated]
+    tail, gradient = None, None
+    for outcome in _in_order(run_tasks(_run, tasks, client)):
+        for name, values in outcome["sums"].items():
+            sums[name].append(values)
+        for name, values in outcome["totals"].items():
+            totals[name] += values
+        if (top := outcome.get("tail")) is not None:
+            tail = top if tail is None else largest(np.hstack([tail, top]), kept)
+        if (part := outcome.get("gradient")) is not None:
+            gradient = part if gradient is None else jax.tree.map(np.add, gradient, part)
+        advance()
+    counts = np.concatenate(sums.pop("paths"))
+    batches = {name: Batches(np.concatenate(parts, -1), counts) for name, parts in sums.items()}
+    gradient = jax.tree.map(lambda leaf: leaf / len(pieces), gradient)
+    return Tally(round(counts.sum()), batches, dict(totals), tail, gradient)
+
+
+def _in_order(results: Iterator[tuple[int, Any]]) -> Iterator[Any]:
+    early, due = {}, 0
+    for position, result in results:
+        early[position] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
+_world = jax.jit(World.of, static_argnums=2)
+
+
+def _run(task: _Task) -> dict[str, Any]:
+    wanted = task.wanted
+    world = task.world or _world(task.job, task.inputs, wanted.is_real)
+    measured = [
+        _measure(world, block, size, wanted._replace(greeks=False))
+        for block, size in zip(task.blocks, task.sizes, strict=True)
+    ]
+    sums, totals, exposures = zip(*jax.device_get(measured), strict=True)
+    outcome: dict[str, Any] = {
+        "sums": jax.tree.map(lambda *parts: np.concatenate(parts, -1), *sums),
+        "totals": jax.tree.map(lambda *parts: sum(parts), *totals),
+    }
+    if wanted.profile:
+        outcome["tail"] = largest(np.hstack(exposures), task.kept)
+    if wanted.greeks and (wanted.profile or wanted.discounted):
+        slopes = _profile_slopes(task.job, task.inputs, task.blocks, task.sizes, wanted)
+        outcome["sums"] |= jax.device_get(slopes)
+    if wanted.greeks and "cva" in outcome["sums"]:
+        gradient = cva_gradient(task.job, task.inputs, task.blocks, not wanted.discounted)
+        outcome["gradient"] = jax.device_get(gradient)
+    return outcome
+
+
+@partial(jax.jit, static_argnames="wanted")
+def _measure(world: World, block: Any, size: Array, wanted: Wanted) -> tuple[dict, dict, Any]:
+    """One block's sums by batch, its totals, and its exposures."""
+    paths = world.source(block)
+    values = world.values(paths, modes=2)
+    smooth, exact = world.uncovered(values)
+    exposure, owed = jnp.maximum(smooth, 0.0), jnp.maximum(-exact, 0.0)
+    is_real_path = jnp.arange(BLOCK) < size
+    series, totals, exposures = {"paths": jnp.ones(BLOCK)}, {}, None
+    if wanted.profile:
+        series |= {"ee": exposure, "ene": owed}
+        totals["outside"] = jnp.sum(world.is_outside(paths) & is_real_path, axis=1)
+        exposures = jnp.where(is_real_path, jnp.maximum(exact, 0.0), -1.0)
+    if not wanted.is_real:
+        discounts = world.discounts(paths)
+        if wanted.discounted:
+            series |= {"discounted_ee": discounts * exposure, "discounted_ene": discounts * owed}
+        rates = _loss_rates(world, block, paths, wanted)
+        sides = {"cva": exposure, "dva": owed}
+        series |= {name: jnp.sum(rates[name] * discounts * sides[name], axis=0) for name in rates}
+        if wanted.shares:
+            totals["shares"] = _shares(world, paths, values, rates)
+    return _by_batch(series, size), totals, exposures
+
+
+def _loss_rates(world: World, block: Array, paths: Paths, wanted: Wanted) -> dict[str, Array]:
+    rates = {}
+    if world.loss is not None and (wanted.discounted or world.wrong_way is not None):
+        rates["cva"] = world.path_loss_rates(block, paths, not wanted.discounted)
+    if world.own_loss is not None and wanted.discounted:
+        rates["dva"] = world.own_loss[:, None]
+    return rates
+
+
+def _shares(world: World, paths: Paths, values: Array, rates: dict[str, Array]) -> Array:
+    """Euler's allocation: each trade's values, weighted by the loss's slope in the set's value."""
+
+    def losses(values: Array) -> Array:
+        smooth, exact = world.uncovered(values, is_linear=True)
+        sides = {"cva": smooth, "dva": -exact}
+        discounts = world.discounts(paths)
+        return jnp.asarray(
+            sum(jnp.sum(rates[name] * discounts * positive_part(sides[name])) for name in rates)
+        )
+
+    return world.weighted_by_trade(paths, jax.grad(losses)(values))
+
+
+def _by_batch(series: dict[str, Array], size: Array) -> dict[str, Array]:
+    path = jnp.arange(BLOCK)[:, None]
+    membership = ((path % BATCHES == jnp.arange(BATCHES)) & (path < size)).astype(float)
+    return {name: values @ membership for name, values in series.items()}
+
+
+@partial(jax.jit, static_argnames="wanted")
+def _profile_slopes(
+    job: Job, inputs: Inputs, blocks: Any, sizes: Array, wanted: Wanted
+) -> dict[str, Array]:
+    def profiles(inputs: Inputs) -> dict[str, Array]:
+        world = World.of(job, inputs, wanted.is_real)
+
+        def one(piece: tuple[Any, Array]) -> dict[str, Array]:
+            paths = world.source(piece[0])
+            exposure = positive_part(world.uncovered(world.values(paths, modes=1))[0])
+            series = {"ee": exposure} if wanted.profile else {}
+            if wanted.discounted:
+                series["discounted_ee"] = world.discounts(paths) * exposure
+            return _by_batch(series, piece[1])
+
+        sums = lax.map(one, (blocks, sizes))
+        return {name: part.swapaxes(0, 1).reshape(part.shape[1], -1) for name, part in sums.items()}
+
+    return delta_and_gamma(profiles, inputs)

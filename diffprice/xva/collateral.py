@@ -1,0 +1,87 @@
+"""Variation margin."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.errors import InputError
+from diffprice.market.tenors import Tenor
+from diffprice.numerics import checks
+from diffprice.xva.steps import indicators, positive_part
+
+_NEVER = 1e30
+_TRANSFER_WIDTH = 0.05
+"""The share of the minimum transfer over which a call turns from ignored to met."""
+
+
+class Collateral(eqx.Module):
+    """A margin agreement, with amounts in the trades' currency.
+
+    The counterparty posts what the netting set is worth above ``threshold``, and we post what we
+    owe above ``own_threshold``, which defaults to the same and is ``math.inf`` if we never post.
+    A call for less than ``minimum_transfer`` is not made. The last call met before a default is
+    ``margin_period`` earlier: years, or a tenor in calendar time. Coupons are still paid meanwhile.
+    """
+
+    threshold: Array
+    own_threshold: Array
+    minimum_transfer: Array | None
+    margin_period: float = eqx.field(static=True)
+
+    def __init__(
+        self,
+        threshold: Any = 0.0,
+        minimum_transfer: Any = 0.0,
+        margin_period: Any = "2W",
+        *,
+        own_threshold: Any = None,
+    ) -> None:
+        self.threshold = _amount("threshold", threshold)
+        own = threshold if own_threshold is None else own_threshold
+        self.own_threshold = _amount("own_threshold", own)
+        minimum = _amount("minimum_transfer", minimum_transfer)
+        self.minimum_transfer = minimum if checks.is_traced(minimum) or minimum_transfer else None
+        if isinstance(margin_period, str | Tenor):
+            margin_period = Tenor.parse(margin_period, "margin_period").years
+        period = checks.increasing("margin_period", margin_period)
+        if period.size != 1 or not 0 <= period[0] <= 1:
+            raise InputError(
+                f'margin_period must be from 0 to 1 year, or a tenor such as "10D", '
+                f"not {margin_period!r}."
+            )
+        self.margin_period = float(period[0])
+
+    def balances(
+        self, values: Float[Array, "mode call path"], is_linear: bool = False
+    ) -> Float[Array, "mode call path"]:
+        """What we hold after each margin call, given the netting set's ``values`` then.
+
+        With ``is_linear``, derivatives hold the balance's ratio to the value fixed. That shares
+        collateral among trades in proportion to their values (Pykhtin and Rosen's allocation).
+        """
+        due = positive_part(values - self.threshold) - positive_part(-values - self.own_threshold)
+        if is_linear:
+            due = values * lax.stop_gradient(due / jnp.where(values == 0, 1.0, values))
+        if (minimum := self.minimum_transfer) is None:
+            return due
+
+        def call(balance: Array, target: Array) -> tuple[Array, Array]:
+            excess = (jnp.abs(target - balance) - minimum) / (_TRANSFER_WIDTH * minimum + 1e-30)
+            modes = len(balance)
+            met = jnp.stack([indicators(excess[mode], modes)[mode] for mode in range(modes)])
+            balance += (lax.stop_gradient(met) if is_linear else met) * (target - balance)
+            return balance, balance
+
+        return lax.scan(call, jnp.zeros_like(due[:, 0]), due.swapaxes(0, 1))[1].swapaxes(0, 1)
+
+
+def _amount(name: str, value: Any) -> Array:
+    is_infinite = isinstance(value, float) and value == math.inf
+    amount = checks.parameter(name, _NEVER if is_infinite else value, at_least=0.0)
+    if amount.ndim:
+        raise InputError(f"{name} must be one amount, not of shape {amount.shape}.")
+    return amount

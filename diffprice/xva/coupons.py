@@ -1,0 +1,186 @@
+"""Coupons and caplets on paths.
+
+Until it fixes, a coupon is three zero bonds, and a function of the state alone. Afterwards it
+keeps its own path's fixing, or compounds its own path's short rate.
+"""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from numpy.typing import NDArray
+
+from diffprice.market.curves import CurvePair
+from diffprice.models.gaussian import Gaussian
+from diffprice.models.simulation import Paths
+from diffprice.numerics.black import black
+from diffprice.numerics.checks import Times
+from diffprice.products.claim import ExponentialSum
+from diffprice.products.resolved import Coupons, ExerciseRights
+from diffprice.xva.steps import positive_part
+from diffprice.xva.surfaces import Frames, Points, StateFunction, Surface, surface
+from diffprice.xva.timeline import NOW, Slots, Timeline, slots
+
+
+class LegPlan(eqx.Module):
+    """Which coupons are valued together on each date, and which one by one on every path.
+
+    Each of the latter is a row: ``coupon`` on valuation ``date``, which reads the path at the slots
+    ``fixed`` and ``accrued``. ``owners`` marks the exercises that deliver it; a held leg has one.
+    """
+
+    together: NDArray[np.bool_]
+    date: Slots
+    coupon: Slots
+    fixed: Slots
+    accrued: Slots
+    owners: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, coupons: Coupons, timeline: Timeline, rights: ExerciseRights | None = None) -> Self:
+        now = timeline.valuations[:, None]
+        if rights is None:
+            decided, entered = np.ones((now.size, 1), bool), np.ones((1, coupons.pay.size), bool)
+        else:
+            entered = np.asarray(rights.entered) != 0
+            decided = (rights.times <= now + NOW) & entered.any(axis=1)
+        owners = decided @ entered.astype(float)
+        is_owed = (coupons.pay > now + NOW) & (owners > 0)
+        has_fixed = (coupons.end > coupons.start) & (coupons.fixing < now + NOW)
+        together = is_owed & ~has_fixed & (owners == decided.sum(axis=1, keepdims=True))
+        date, coupon = np.nonzero(is_owed & ~together)
+        fixed, accrued = (
+            slots(timeline.times, np.minimum(times[coupon], now[date, 0]))
+            for times in (coupons.fixing, coupons.end)
+        )
+        return cls(together, date, coupon, fixed, accrued, decided[date] & entered.T[coupon])
+
+    def padded(self, rows: int) -> Self:
+        """With blank rows added, up to ``rows``."""
+        lists = (self.date, self.coupon, self.fixed, self.accrued, self.owners)
+        longer = (np.pad(a, [(0, rows - len(a))] + [(0, 0)] * (a.ndim - 1)) for a in lists)
+        return type(self)(self.together, *longer)
+
+
+def fixing_times(coupons: Coupons, compounded: bool) -> Times:
+    """The times at which floating coupons read the path."""
+    times = [coupons.fixing, coupons.end] if compounded else [coupons.fixing]
+    return np.stack(times)[:, coupons.end > coupons.start].ravel()
+
+
+class Leg(eqx.Module):
+    """A leg's value on paths, in today's money. If it has ``variances``, it is one of caplets.
+
+    On a row, the coupon's (pay, start, end) bonds are ``weights`` · exp(−``loadings`` · x), and the
+    second is multiplied by what its rate has fixed at: exp(−``on_fixing`` · x(fixing)), compounded.
+    """
+
+    plan: LegPlan
+    together: Surface
+    valued: Slots
+    weights: Float[Array, "row bond"]
+    loadings: Float[Array, "row bond factor"]
+    on_fixing: Float[Array, "row factor"]
+    variances: Float[Array, " row"] | None
+    compounded: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        plan: LegPlan,
+        coupons: Coupons,
+        compounded: bool,
+        dynamics: Gaussian,
+        curves: CurvePair,
+        timeline: Timeline,
+        frames: Frames | None,
+        variances: Float[Array, "date coupon"] | None = None,
+    ) -> Self:
+        values = coupons.bond_values(curves).T
+        maturities = jnp.stack([coupons.pay, coupons.start, coupons.end], axis=1)
+
+        def row(now: Array, fixing: Array, coupon: Array) -> tuple[Array, Array, Array]:
+            convexity, loadings = dynamics.bond(now, maturities[coupon])
+            at_fixing, on_fixing = dynamics.bond(fixing, maturities[coupon])
+            # A term rate's growth is P(f, start) / P(f, end), paid at the end.
+            term = 0.0 if compounded else 1.0
+            convexity = convexity.at[1].set(at_fixing[1] + term * (convexity[2] - at_fixing[2]))
+            return (
+                values[coupon] * jnp.exp(convexity),
+                loadings.at[1].set(term * loadings[2]),
+                on_fixing[1] - term * on_fixing[2],
+            )
+
+        times = timeline.valuations
+        unfixed = _Unfixed(dynamics, times, plan.together, values, maturities, variances)
+        return cls(
+            plan,
+            surface(unfixed, frames and frames.at(timeline.valued)),
+            timeline.valued,
+            *jax.vmap(row)(times[plan.date], timeline.times[plan.fixed], plan.coupon),
+            None if variances is None else variances[plan.date, plan.coupon],
+            compounded,
+        )
+
+    def __call__(
+        self, paths: Paths, delivered: Array | float, ended: Float[Array, "mode owner path"] | None
+    ) -> Float[Array, "*mode date path"]:
+        """The value of the share ``delivered`` so far, which the exercises ``ended`` make up."""
+        plan = self.plan
+        total = delivered * self.together(paths.states[self.valued])
+        if not plan.date.size:
+            return total
+        shares = plan.owners if ended is None else plan.owners.astype(float) @ ended
+        return total.at[..., plan.date, :].add(shares * self._rows(paths))
+
+    def _rows(self, paths: Paths) -> Float[Array, "row path"]:
+        plan, states = self.plan, paths.states[self.valued[self.plan.date]]
+        fixed = -_dot(self.on_fixing, paths.states[plan.fixed])
+        if self.compounded:
+            fixed += paths.log_discount[plan.fixed] - paths.log_discount[plan.accrued]
+        paid, grown, repaid = (
+            self.weights[:, bond, None] * jnp.exp(extra - _dot(self.loadings[:, bond], states))
+            for bond, extra in enumerate((0.0, fixed, 0.0))
+        )
+        if self.variances is None:
+            return paid + grown + repaid
+        return caplet_values(grown, paid + repaid, self.variances[:, None])
+
+
+def caplet_values(grown: Array, rest: Array, variance: Array) -> Array:
+    """E[max(grown · e^ε + rest, 0)], where e^ε is lognormal with mean one and ``variance``."""
+    is_open = (variance > 1e-20) & (grown * rest < 0)
+    forward, strike = (jnp.where(is_open, jnp.abs(side), 1.0) for side in (grown, rest))
+    call = black(forward, strike, jnp.sqrt(jnp.where(variance > 1e-20, variance, 1.0)))
+    return jnp.where(is_open, call + (grown < 0) * (strike - forward), positive_part(grown + rest))
+
+
+def _dot(loadings: Float[Array, "row factor"], states: Array) -> Float[Array, "row path"]:
+    first, *rest = (loadings[:, k, None] * states[:, k] for k in range(loadings.shape[1]))
+    return sum(rest, first)
+
+
+class _Unfixed(StateFunction):
+    dynamics: Gaussian
+    times: Times
+    included: NDArray[np.bool_]
+    values: Float[Array, "coupon bond"]
+    maturities: Float[Array, "coupon bond"]
+    variances: Float[Array, "date coupon"] | None
+
+    def __call__(self, row: Array, points: Points) -> Array:
+        convexity, loadings = self.dynamics.bond(self.times[row], self.maturities)
+        weights = self.included[row][:, None] * self.values * jnp.exp(convexity)
+        if self.variances is None:
+            return points.evaluate(
+                ExponentialSum(weights.ravel(), loadings.reshape(weights.size, -1))
+            )
+        grown, rest = (
+            jax.vmap(points.evaluate)(ExponentialSum(weights[:, bonds], loadings[:, bonds]))
+            for bonds in (slice(1, 2), slice(0, 3, 2))
+        )
+        return caplet_values(grown, rest, self.variances[row][:, None]).sum(axis=0)

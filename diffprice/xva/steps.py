@@ -1,0 +1,46 @@
+"""Kinks and jumps on paths, in forms that autodiff can see through."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.numerics.special import normal_pdf
+
+
+def indicators(margin: Array, modes: int) -> Float[Array, "mode *shape"]:
+    """``margin`` > 0 smoothed over a unit width and, if there are two ``modes``, also exact.
+
+    Whatever is differentiated reads the first. Tails of a distribution need the second. The step
+    is monotone, unlike a lattice's, so that no path holds a negative share of a trade.
+    """
+    smooth = 0.5 + 0.5 * lax.erf(jnp.clip(margin, -9.0, 9.0) * 0.5**0.5)
+    return jnp.stack([smooth, margin > 0][:modes])
+
+
+@jax.custom_jvp
+def positive_part(values: Float[Array, "*row path"]) -> Float[Array, "*row path"]:
+    """max(values, 0). Its second derivative is a density at zero, estimated across the paths."""
+    return jnp.maximum(values, 0.0)
+
+
+@positive_part.defjvp
+def _positive_part_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return positive_part(primals[0]), _is_positive(primals[0]) * tangents[0]
+
+
+@jax.custom_jvp
+def _is_positive(values: Array) -> Array:
+    return jnp.where(values > 0, 1.0, 0.0)
+
+
+@_is_positive.defjvp
+def _is_positive_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (values,) = primals
+    # Values of one sign have no kink, and get no width.
+    above, below = (jnp.maximum(side, 0.0).mean(-1, keepdims=True) for side in (values, -values))
+    width = lax.stop_gradient(0.2 * jnp.sqrt(above * below))
+    safe = jnp.where(width > 0, width, 1.0)
+    # Worthless options crowd one side of zero. With ∫ |u| k(u) du = 0 they add nothing.
+    kernel = 2 * normal_pdf(values / safe) - 0.5 * normal_pdf(0.5 * values / safe)
+    return _is_positive(values), jnp.where(width > 0, kernel / safe, 0.0) * tangents[0]

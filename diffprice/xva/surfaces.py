@@ -1,0 +1,144 @@
+"""Functions of date and state, read on paths: directly, or from a table made once a date."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from diffprice.numerics.special import cholesky
+from diffprice.numerics.splines import GridSpline
+from diffprice.products.claim import ExponentialSum
+
+REACH = 5.5
+"""A table spans this many standard deviations of the scenarios each way."""
+
+PathStates = Float[Array, "row factor path"]
+
+
+class Points(eqx.Module):
+    """States at which a function is wanted."""
+
+    states: Float[Array, "point factor"]
+
+    def evaluate(self, function: ExponentialSum) -> Float[Array, " point"]:
+        return function(self.states)
+
+
+class Frames(eqx.Module):
+    """For each of some times, a grid of states: centre + basis @ (node − middle node)."""
+
+    centre: Float[Array, "*time factor"]
+    basis: Float[Array, "*time factor axis"]
+    nodes: int = eqx.field(static=True)
+
+    @classmethod
+    def spanning(cls, means: Array, covariances: Array, nodes: int) -> Self:
+        # The floor gives a grid some extent where the state has none: today, or with rho = ±1.
+        total = jnp.trace(covariances, axis1=1, axis2=2)[:, None, None]
+        root = cholesky(covariances + (1e-8 * total + 1e-20) * jnp.eye(means.shape[1]))
+        return cls(means, root * 2 * REACH / (nodes - 1), nodes)
+
+    def at(self, index: Any) -> Self:
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def points(self) -> "_Nodes":
+        """The nodes of one grid."""
+        factors = self.centre.size
+        axis = np.arange(self.nodes) - (self.nodes - 1) / 2
+        cells = np.stack(np.meshgrid(*[axis] * factors, indexing="ij"), -1).reshape(-1, factors)
+        states = self.centre + jnp.sum(cells[:, None, :] * self.basis, axis=-1)
+        return _Nodes(states, self, jnp.asarray(axis))
+
+    def positions(self, states: Float[Array, "factor path"]) -> list[Array]:
+        """Where ``states`` lie on one grid, in nodes along each axis."""
+        cells: list[Array] = []
+        for axis, row in enumerate(self.basis):
+            earlier = sum(row[k] * cell for k, cell in enumerate(cells))
+            cells.append((states[axis] - self.centre[axis] - earlier) * (1 / row[axis]))
+        return [cell + (self.nodes - 1) / 2 for cell in cells]
+
+
+class _Nodes(Points):
+    frame: Frames
+    axis: Array
+
+    def evaluate(self, function: ExponentialSum) -> Array:
+        weights = function.weights * jnp.exp(-jnp.sum(function.loadings * self.frame.centre, -1))
+        axes = (self.axis,) * self.frame.centre.size
+        return ExponentialSum(weights, function.loadings).on_grid(self.frame.basis, axes).ravel()
+
+
+class StateFunction(eqx.Module):
+    """A value that depends on the state alone, on each row of a list of dates."""
+
+    @abstractmethod
+    def __call__(self, row: Int[Array, ""], points: Points) -> Float[Array, " point"]: ...
+
+
+class Surface(eqx.Module):
+    """A `StateFunction`, ready for paths."""
+
+    @abstractmethod
+    def __call__(self, states: PathStates) -> Float[Array, "row path"]: ...
+
+    def rows(self, start: int, stop: int | None = None) -> Self:
+        return jax.tree.map(lambda leaf: leaf[start:stop], self)
+
+
+def surface(function: StateFunction, frames: Frames | None, is_flag: bool = False) -> Surface:
+    """``function`` tabulated on ``frames``, one a row, or left as it is if there are none.
+
+    A flag is read from the nearest node, and anything else from a cubic spline.
+    """
+    if frames is None:
+        return _Direct(function)
+
+    @jax.checkpoint
+    def tabulate(inputs: tuple[Array, Frames]) -> Array:
+        row, frame = inputs
+        return function(row, frame.points()).reshape((frame.nodes,) * frame.centre.size)
+
+    values = lax.map(tabulate, (jnp.arange(len(frames.centre)), frames))
+    if is_flag:
+        return _Flags(frames, values)
+    return _Table(frames, jax.vmap(lambda table: GridSpline.through(table, degree=3))(values))
+
+
+class _Direct(Surface):
+    function: StateFunction
+    first: int = eqx.field(static=True, default=0)
+
+    def rows(self, start: int, stop: int | None = None) -> Self:
+        return type(self)(self.function, self.first + start)
+
+    def __call__(self, states: PathStates) -> Array:
+        read = jax.checkpoint(lambda inputs: self.function(inputs[0], Points(inputs[1].T)))
+        return lax.map(read, (self.first + jnp.arange(len(states)), states))
+
+
+class _Table(Surface):
+    frames: Frames
+    splines: GridSpline
+
+    def __call__(self, states: PathStates) -> Array:
+        def read(frame: Frames, spline: GridSpline, states: Array) -> Array:
+            return spline(*frame.positions(states))
+
+        return jax.vmap(read)(self.frames, self.splines, states)
+
+
+class _Flags(Surface):
+    frames: Frames
+    values: Array
+
+    def __call__(self, states: PathStates) -> Array:
+        def read(frame: Frames, values: Array, states: Array) -> Array:
+            nearest = (jnp.round(cell).clip(0, frame.nodes - 1) for cell in frame.positions(states))
+            return values[tuple(node.astype(jnp.int32) for node in nearest)]
+
+        return jax.vmap(read)(self.frames, self.values, states)

@@ -1,0 +1,145 @@
+"""A netting set on one set of scenarios: from a block of paths to exposures and losses."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.market.credit import Credit
+from diffprice.market.curves import Curve
+from diffprice.models.base import model_in
+from diffprice.models.simulation import Paths
+from diffprice.xva.collateral import Collateral
+from diffprice.xva.job import Inputs, Job
+from diffprice.xva.paths import BLOCK, Given, Simulated, second_model_mapping
+from diffprice.xva.positions import Holding
+from diffprice.xva.timeline import Timeline
+from diffprice.xva.wrong_way_rates import WrongWay
+
+Values = Float[Array, "mode date path"]
+
+
+class World(eqx.Module):
+    """All that a block needs, computed once. ``bonds`` are P(0, t) at the valuation times.
+
+    ``loss`` and ``own_loss`` are each exposure date's default probability times loss given default.
+    """
+
+    source: Any
+    kinds: tuple[Holding, ...]
+    timeline: Timeline
+    bonds: Float[Array, " valuation"]
+    collateral: Collateral | None
+    loss: Float[Array, " date"] | None = None
+    own_loss: Float[Array, " date"] | None = None
+    wrong_way: WrongWay | None = None
+
+    @classmethod
+    def of(cls, job: Job, inputs: Inputs, is_real: bool) -> Self:
+        """The risk-neutral world, or the real one. Both value trades by the same model."""
+        market = inputs.market.solved()
+        model = model_in(inputs.model, market)
+        dynamics: Any = model.dynamics()
+        curve, timeline = market.curve_pair(None).discount, job.timeline
+        times, frames = jnp.asarray(timeline.times), None
+        source: Any
+        if is_real and job.given_times is not None:
+            source = Given.of(dynamics, curve, jnp.asarray(job.given_times), times)
+        else:
+            drawn, mapping = dynamics, None
+            if is_real and inputs.real_world is not None:
+                drawn = inputs.real_world.dynamics()
+                mapping = second_model_mapping(drawn, dynamics, curve, times)
+            key = jax.random.fold_in(jax.random.key(job.seed), int(is_real))
+            source = Simulated.of(drawn, times, key, job.compounds, mapping)
+            frames = source.frames(drawn, job.nodes) if job.nodes else None
+
+        kinds = tuple(
+            _for_each(lambda position: position.holding(model, market, timeline, frames), kind)
+            for kind in job.kinds
+        )
+        shared = (source, kinds, timeline, curve.discount(timeline.valuations), job.collateral)
+        if is_real:
+            return cls(*shared)
+        wrong_way = None
+        if inputs.intensity is not None and inputs.credit is not None:
+            exposed = _exposed(inputs.credit, curve, timeline)
+            edges = jnp.asarray(timeline.edges)
+            wrong_way = WrongWay.of(inputs.intensity, dynamics, times, edges, exposed, job.substeps)
+        losses = (loss_rates(each, curve, timeline) for each in (inputs.credit, inputs.own_credit))
+        return cls(*shared, *losses, wrong_way)  # type: ignore[call-arg]
+
+    def values(self, paths: Paths, modes: int) -> Values:
+        """The netting set's value in today's money at each valuation time."""
+        start = jnp.zeros((modes, self.bonds.size, BLOCK))
+        return self._accumulate(lambda total, holding: total + holding(paths, modes), start)
+
+    def is_outside(self, paths: Paths) -> Array:
+        start = jnp.zeros((self.bonds.size, BLOCK), bool)
+        flags = self._accumulate(lambda flags, holding: flags | holding.is_outside(paths), start)
+        return flags[self.timeline.measured]
+
+    def uncovered(self, values: Values, is_linear: bool = False) -> Values:
+        """The value less collateral on each exposure date, in that date's money."""
+        money = values * (1 / self.bonds[:, None])
+        if self.collateral is None:
+            return money
+        balances = self.collateral.balances(money[:, self.timeline.called], is_linear)
+        return money[:, self.timeline.measured] - balances
+
+    def discounts(self, paths: Paths) -> Float[Array, "date path"]:
+        """The inverse of the bank account on each exposure date."""
+        measured = self.timeline.measured
+        log_discount = paths.log_discount[self.timeline.valued[measured]]
+        return self.bonds[measured, None] * jnp.exp(log_discount)
+
+    def path_loss_rates(self, block: Array, paths: Paths, only_wrong_way: bool = False) -> Array:
+        """`loss` on each path, or only what wrong-way risk adds to it."""
+        assert self.loss is not None
+        added = 0.0 if self.wrong_way is None else self.wrong_way(self.source, block, paths)
+        return jnp.asarray(added) if only_wrong_way else self.loss[:, None] + added
+
+    def weighted_by_trade(self, paths: Paths, weights: Values) -> Float[Array, "trade mode"]:
+        """Each trade's values, summed with ``weights`` over dates and paths."""
+
+        def weighted(holding: Holding) -> Array:
+            return jnp.sum(weights * holding(paths, len(weights)), axis=(1, 2))
+
+        return jnp.concatenate([_for_each(weighted, kind) for kind in self.kinds])
+
+    def _accumulate(self, add: Callable[[Array, Holding], Array], total: Array) -> Array:
+        def step(total: Array, holding: Holding) -> tuple[Array, None]:
+            return add(total, holding), None
+
+        for kind in self.kinds:
+            if (only := _only(kind)) is not None:
+                total = add(total, only)
+            else:
+                total = lax.scan(jax.checkpoint(step), total, kind)[0]
+        return total
+
+
+def loss_rates(credit: Credit | None, discount: Curve, timeline: Timeline) -> Array | None:
+    """The expected loss on a unit of discounted exposure, on each exposure date."""
+    return None if credit is None else -jnp.diff(_exposed(credit, discount, timeline))
+
+
+def _exposed(credit: Credit, discount: Curve, timeline: Timeline) -> Array:
+    return (1 - credit.recovery) * credit.survival(timeline.edges, discount)
+
+
+def _only(stacked: Any) -> Any:
+    """The one member of a stack, or None if there are more. It needs no loop and no checkpoint."""
+    is_single = len(jax.tree.leaves(stacked)[0]) == 1
+    return jax.tree.map(partial(jnp.squeeze, axis=0), stacked) if is_single else None
+
+
+def _for_each(function: Callable[[Any], Any], stacked: Any) -> Any:
+    if (only := _only(stacked)) is not None:
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], function(only))
+    return lax.map(jax.checkpoint(function), stacked)
