@@ -47,11 +47,14 @@ from .calibration.calibrate import calibrate as calibrate
 from .calibration.fit import Fit as Fit
 from .calibration.implied import implied_reversion as implied_reversion
 from .greeks.risk import risk as risk
+from .greeks.scenarios import Scenario as Scenario
 from .xva.collateral import Collateral as Collateral
 from .xva.cva import cva as cva
 from .xva.exposure import exposure as exposure
 from .xva.scenarios import Scenarios as Scenarios
 from .xva.wrong_way import wrong_way as wrong_way
+from .io.book_file import read_book as read_book
+from .io.book_file import read_scenarios as read_scenarios
 from .io.fit_file import read_fit as read_fit
 from .io.fit_file import write_fit as write_fit
 from .io.market_file import read_market as read_market

@@ -1,6 +1,7 @@
 """The exceptions and warnings that diffprice raises."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -28,3 +29,11 @@ def unknown(what: str, given: object, known: Iterable[str]) -> InputError:
     names = list(by_lower_case.values())
     choices = ", ".join(names[:40]) + (", …" if names[40:] else "") or "none"
     return InputError(f"unknown {what} {given!r}: {hint}Known: {choices}.")
+
+
+def printable(text: str) -> str:
+    """``text`` with control characters spelt out, so that a terminal cannot act on them."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf") else letter
+        for letter in text
+    )

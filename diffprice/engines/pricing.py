@@ -14,10 +14,11 @@ from diffprice.engines.selection import choose
 from diffprice.errors import InputError, SolveError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
+from diffprice.market.records import Record
 from diffprice.models.base import Calibrated, Model, model_in
 from diffprice.numerics import checks
 from diffprice.products.base import Resolved, Trade
-from diffprice.products.claim import Claim
+from diffprice.products.claim import NOW, Claim
 
 
 def price(
@@ -34,7 +35,7 @@ def price(
     return value
 
 
-class Valuation(eqx.Module):
+class Valuation(Record):
     """A resolved trade and the engine planned for it: all that a price needs besides numbers."""
 
     trade: Resolved
@@ -60,8 +61,8 @@ class Valuation(eqx.Module):
         stated = model.model if isinstance(model, Calibrated) else model
         outline = dynamics_outline(stated)
         chosen = choose(engine, stated, outline, times)
-        ahead = times[times > 0] if np.any(times > 0) else np.ones(1)
-        return cls(resolved, chosen.plan(outline, ahead), bool(np.any(times <= elapsed + _DUE)))
+        planned = chosen.plan(outline, times_ahead(times))
+        return cls(resolved, planned, bool(times.size and times[0] <= elapsed + NOW))
 
     def price(self, model: Model | Calibrated, market: Market) -> Array:
         solved = market.solved()
@@ -75,19 +76,22 @@ class Valuation(eqx.Module):
     def price_claim(self, dynamics: Any, claim: Claim) -> Array:
         """The engine's price, after any decision that is due now."""
         hold = self.engine.price(dynamics, self.ahead(claim))
-        if not self.has_due_dates:
-            return hold
+        return self.decide_due(dynamics, claim, hold)[0] if self.has_due_dates else hold
+
+    def decide_due(self, dynamics: Any, claim: Claim, hold: Array) -> tuple[Array, Array]:
+        """The value given that of the later dates, and whether each date ends the claim now."""
         origin = jnp.zeros(dynamics.factors)
 
-        def decide(hold: Array, date: Claim) -> tuple[Array, None]:
-            value, _ = date.decide(hold, lambda f: f(origin), lambda gain: 1.0 * (gain > 0))
-            return jnp.where(date.times <= _DUE, value, hold), None
+        def decide(hold: Array, date: Claim) -> tuple[Array, Array]:
+            value, ended = date.decide(hold, lambda f: f(origin), lambda gain: 1.0 * (gain > 0))
+            return jnp.where(date.is_due, value, hold), date.is_due * ended
 
-        return jax.lax.scan(decide, hold, claim, reverse=True)[0]
+        value, ended = jax.lax.scan(decide, hold, claim, reverse=True)
+        return value, ended * (jnp.cumsum(ended) == 1)
 
     def ahead(self, claim: Claim) -> Claim:
         """The part of ``claim`` that engines see."""
-        return claim.without(claim.times <= _DUE) if self.has_due_dates else claim
+        return claim.without(claim.is_due) if self.has_due_dates else claim
 
     def error(self, model: Model, curves: CurvePair) -> Array:
         """The engine's estimate of the error in `value`, summed over the trade's options."""
@@ -97,12 +101,18 @@ class Valuation(eqx.Module):
         )
 
 
-_DUE = 1e-9
-"""A time up to this is now."""
-
 _price = jax.jit(Valuation.price)
 
 _outline = jax.jit(lambda model: model.dynamics())
+
+
+def times_ahead(times: checks.Times) -> checks.Times:
+    """The times of `Valuation.ahead`, for planning."""
+    later = times[times > NOW]
+    if later.size == times.size > 0:
+        return times
+    last, count = later.max(initial=0.0), max(times.size, 1)
+    return np.append(later, last + max(last, 1.0) / count * np.arange(1, count - later.size + 1))
 
 
 def dynamics_outline(model: Model) -> Any:

@@ -73,17 +73,21 @@ def ladder(name: str, sets: list[QuoteSet], slopes: Sequence[Any]) -> "pd.Series
     import pandas as pd
 
     index = pd.Index(labels_of(sets), name="quote")
-    return pd.Series(per_shift(sets, slopes), index=index, name=name)
+    changes = np.concatenate([np.empty(0), *slopes]) * shift_sizes(sets)
+    return pd.Series(changes + 0.0, index=index, name=name)
+
+
+def significant(ladder: "pd.Series") -> "pd.Series":
+    """For display: the entries that are more than rounding error."""
+    return ladder[ladder.abs() > 1e-9 * ladder.abs().max()]
 
 
 def labels_of(sets: list[QuoteSet]) -> list[str]:
     return [label for quotes in sets for label in quotes.labels]
 
 
-def per_shift(sets: list[QuoteSet], slopes: Sequence[Any]) -> np.ndarray:
-    """Derivatives times their shift sizes, joined along the last axis."""
-    scaled = [np.asarray(slope) * q.shift_size for q, slope in zip(sets, slopes, strict=True)]
-    return np.concatenate(scaled, axis=-1) + 0.0 if scaled else np.empty(0)
+def shift_sizes(sets: list[QuoteSet]) -> np.ndarray:
+    return np.array([quotes.shift_size for quotes in sets for _ in quotes.labels])
 
 
 def _quote_set(name: str, source: Any, shift_size: float) -> QuoteSet:

@@ -21,3 +21,9 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     finally:
         if draft.parent.is_dir():
             draft.unlink(missing_ok=True)
+
+
+def require_writable(path: Path) -> None:
+    """Refuse a hopeless path before the work, not after it."""
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: name a file in a folder that you can write to.")

@@ -2,8 +2,9 @@
 
 import html
 import json
-import unicodedata
 from typing import TYPE_CHECKING, Any
+
+from diffprice.errors import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,11 +46,3 @@ def cell_text(value: Any) -> str:
     if value != value:
         return ""
     return f"{value:,.2f}" if abs(value) >= 1000 else f"{value + 0.0:.6g}"
-
-
-def printable(text: str) -> str:
-    """``text`` with control characters spelt out, so that a terminal cannot act on them."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf") else letter
-        for letter in text
-    )

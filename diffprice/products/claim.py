@@ -13,6 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+NOW = 1e-9
+"""Times this close are the same, and one up to this is today."""
+
 
 class ExponentialSum(eqx.Module):
     """f(x) = Σ weights · exp(−loadings · x). Within a `Claim`, a date axis comes first."""
@@ -75,8 +78,16 @@ class Claim(eqx.Module):
         value = hold + gain * ended
         if self.barrier is None:
             return value, ended
-        knocked = jnp.where(self.barrier.monitored, step(evaluate(self.barrier.trigger)), 0.0)
+        knocked = self.knocked_out(evaluate, step)
         return value + knocked * (self.barrier.rebate - value), ended + knocked * (1 - ended)
+
+    def knocked_out(
+        self, evaluate: Callable[[ExponentialSum], Array], step: Callable[[Array], Array]
+    ) -> Array:
+        """On one date: the share of each node that a barrier ends."""
+        if self.barrier is None:
+            return jnp.zeros(())
+        return jnp.where(self.barrier.monitored, step(evaluate(self.barrier.trigger)), 0.0)
 
     def at(self, index: int | slice | Array) -> Self:
         return jax.tree.map(lambda leaf: leaf[index], self)
@@ -86,13 +97,18 @@ class Claim(eqx.Module):
         """The time at which the step to each date begins."""
         return jnp.concatenate([jnp.zeros(1), self.times[:-1]])
 
+    @property
+    def is_due(self) -> Bool[Array, " date"]:
+        """Whether each date is today. Engines are given none that is."""
+        return self.times <= NOW
+
     def with_dates(self, dates: Float[Array, " extra"]) -> tuple[Self, Int[Array, " extra"]]:
         """This claim with positive ``dates`` added as dates where nothing happens.
 
         Also gives each date's position. One that the claim already has keeps that position, and
         its spare slot goes to the end.
         """
-        is_known = jnp.any(jnp.abs(dates[:, None] - self.times) < 1e-9, axis=1)
+        is_known = jnp.any(jnp.abs(dates[:, None] - self.times) < NOW, axis=1)
         extra = jax.tree.map(
             lambda leaf: jnp.zeros((dates.size, *leaf.shape[1:]), leaf.dtype), self
         )

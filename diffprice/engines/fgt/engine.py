@@ -18,7 +18,7 @@ from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics import checks
 from diffprice.numerics.expansions import Orders
 from diffprice.numerics.smoothing import boundary_step
-from diffprice.products.claim import Claim
+from diffprice.products.claim import NOW, Claim
 
 
 class Rollback(eqx.Module):
@@ -114,10 +114,14 @@ class FGT(Engine):
         return lax.scan(step_forward, jnp.full(points, 1 / math.prod(points)), inputs)[1]
 
     def exercise_probabilities(self, dynamics: GaussianDynamics, claim: Claim) -> Array:
-        """The risk-neutral probability that the claim ends on each date."""
+        """The risk-neutral probability of exercise on each date."""
         rollback = self.rollback(dynamics, claim)
-        ending = self.densities(dynamics, claim, rollback, discounted=False) * rollback.ended
-        return ending.reshape(claim.times.size, -1).sum(axis=1)
+        densities = self.densities(dynamics, claim, rollback, discounted=False)
+
+        def probability(date: Claim, grid: Grid, density: Array, ended: Array) -> Array:
+            return jnp.sum(density * (ended - date.knocked_out(grid.evaluate, boundary_step)))
+
+        return jax.vmap(probability)(claim, rollback.grids, densities, rollback.ended)
 
     def continuation(self, dynamics: GaussianDynamics, claim: Claim, dates: Array) -> Continuation:
         return _Leap(dynamics, claim, self.rollback(dynamics, claim), dates)
@@ -158,7 +162,7 @@ class _Leap(Continuation):
 
     def _leap(self, date: Array) -> tuple[Array, Grid, Transition]:
         """The next date's index, and a grid on it whose axes suit the step from ``date``."""
-        following = jnp.sum(self.claim.times <= self.dates[date] + 1e-9)
+        following = jnp.sum(self.claim.times <= self.dates[date] + NOW)
         target = self.claim.at(jnp.minimum(following, self.claim.times.size - 1))
         start = jnp.minimum(self.dates[date], target.times)
         layout = self.rollback.grids.layout

@@ -1,0 +1,63 @@
+"""The ``diffprice`` command. Nothing here loads JAX, so that ``--help`` is quick."""
+
+import importlib
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from diffprice.cli import cache
+from diffprice.cli.output import notify
+from diffprice.errors import InputError, SolveError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for name in ("demo", "price", "calibrate", "compare", "exposure", "book"):
+    if (Path(__file__).parent / f"{name}.py").exists():
+        app.command()(getattr(importlib.import_module(f"diffprice.cli.{name}"), name))
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(version("diffprice"))
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    """Prices, Greeks, exposure and CVA by automatic differentiation.
+
+    Compiled code is cached between runs; set DIFFPRICE_CACHE to off, or to another folder.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 on bad input and with 1 on a failed solve, each with one message."""
+    folder = None if "jax" in sys.modules else cache.enable()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, folder)
+            app(arguments, prog_name="diffprice")
+    except (InputError, SolveError) as error:
+        notify(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _show_warning(cache_folder: Path | None, message: Warning | str, *_: Any, **__: Any) -> None:
+    if "persistent compilation cache" not in str(message):
+        notify(f"warning: {message}")
+    elif cache_folder is not None and "reading" in str(message):
+        cache.discard(cache_folder)

@@ -1,0 +1,74 @@
+"""``diffprice book``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from diffprice.cli import options
+from diffprice.cli.output import notify, print_result, progress
+from diffprice.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def book(
+    trades: Annotated[Path, Argument(metavar="BOOK.csv", help="A row for each trade.")],
+    market: options.MarketFile,
+    out: Annotated[Path, Option(metavar="RISK.csv", help="Where to write the risk by trade.")],
+    model: options.ModelFile = None,
+    engine: options.EngineName = None,
+    scenarios: Annotated[
+        Path | None, Option(metavar="SCENARIOS.csv", help="Rate and vol shifts to revalue under.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+    sheet: options.Sheet = None,
+    date_order: options.DateOrder = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Risk and scenario P&L of a book. An interrupted run resumes when it is repeated."""
+    from diffprice.cli import inputs
+    from diffprice.greeks.book import book_risk
+    from diffprice.io.atomic import require_writable
+    from diffprice.io.book_file import read_book, read_scenarios
+    from diffprice.io.checkpoints import CheckpointFolder
+    from diffprice.io.csv_file import write_csv
+    from diffprice.io.market_file import read_market
+
+    require_writable(out)
+    if out.resolve() in [path.resolve() for path in (trades, market, model, scenarios) if path]:
+        raise InputError(f"--out {out} is one of the inputs: choose another path.")
+    job = (
+        list(read_book(trades, sheet=sheet, date_order=date_order)),
+        None if model is None else inputs.read_shared_source(model),
+        read_market(market),
+        inputs.engine_named(engine),
+        [] if scenarios is None else read_scenarios(scenarios),
+    )
+    checkpoints = CheckpointFolder(out)
+    try:
+        with inputs.cluster(scheduler) as client, progress("Valuing") as advance:
+            risk = book_risk(*job, client, advance, checkpoints)
+        write_csv(_with_total(risk.to_frame()), out)
+        checkpoints.clear()
+    finally:
+        checkpoints.remove_if_empty()
+    note = "" if model else f"{inputs.DEFAULT_MODEL} Each option is fitted to its own coterminals."
+    print_result(risk, as_json, note)
+    resumed = f", with {checkpoints.resumed:,} chunks from an earlier run" * (
+        checkpoints.resumed > 0
+    )
+    notify(f"Wrote {out}{resumed}")
+    if risk.warnings:
+        notify(f"warning: {len(risk.warnings):,} trades missed a vol quote: see {out}")
+    if risk.errors:
+        notify(f"error: {len(risk.errors):,} of {len(risk.ids):,} trades failed: see {out}")
+        raise Exit(2)
+
+
+def _with_total(frame: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
+    total = {"status": "total", "message": ""} | frame.select_dtypes("number").sum().to_dict()
+    return pd.concat([frame, pd.DataFrame([total], pd.Index(["TOTAL"], name="id"))])

@@ -1,0 +1,91 @@
+"""From the files and names on a command line to objects. Importing this loads JAX."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from diffprice.calibration.defaults import DEFAULT_REVERSION, default_fit
+from diffprice.calibration.fit import Fit
+from diffprice.engines.analytic import Analytic
+from diffprice.engines.base import Engine
+from diffprice.engines.selection import engines
+from diffprice.errors import InputError
+from diffprice.io.fit_file import read_fit
+from diffprice.io.market_file import read_market
+from diffprice.io.trade_file import read_calibration, read_model, read_trade
+from diffprice.market.market import Market
+from diffprice.models.base import Model
+from diffprice.numerics import checks
+from diffprice.products.base import Trade
+
+DEFAULT_MODEL = f"No model was given: using Hull-White with a reversion of {DEFAULT_REVERSION:.0%}."
+
+
+class Inputs(NamedTuple):
+    """``model`` is ready to price with, and ``note`` says where it came from."""
+
+    trade: Trade
+    model: Model | Fit
+    market: Market
+    note: str
+
+
+def load(trade_path: Path, market_path: Path, model_path: Path | None) -> Inputs:
+    trade, market = read_trade(trade_path), read_market(market_path)
+    given = read_model(trade_path) if model_path is None else read_source(model_path)
+    recipe = None if isinstance(given, Fit) else read_calibration(model_path or trade_path)
+    model = default_fit(given, trade, market, recipe)
+    notes = [DEFAULT_MODEL] if given is None else []
+    if isinstance(model, Fit):
+        notes.append(model.describe())
+    return Inputs(trade, model, market, " ".join(notes))
+
+
+def read_source(path: Path) -> Model | Fit:
+    """A saved fit, or the ``[model]`` table of a TOML file."""
+    if path.suffix.lower() == ".json":
+        return read_fit(path)
+    if (model := read_model(path)) is None:
+        raise InputError(f"{path} has no [model] table: add one, or give a saved fit (.json).")
+    return model
+
+
+def read_shared_source(path: Path) -> Model | Fit:
+    """`read_source` for many trades, where no one trade can define a basket."""
+    source = read_source(path)
+    if not isinstance(source, Fit) and read_calibration(path) is not None:
+        raise InputError(
+            f"{path}: [calibration] is for one trade. Fit it with diffprice calibrate --save, "
+            "and pass the saved fit as --model."
+        )
+    return source
+
+
+def engine_named(name: str | None) -> Engine | None:
+    if name is None:
+        return None
+    kinds = engines() | {"analytic": Analytic}
+    spellings = {kind.__name__.lower(): key for key, kind in kinds.items()}
+    wanted = name.lower().replace("-", "_")
+    return kinds[checks.choice("engine", spellings.get(wanted, wanted), kinds)]()
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client of the scheduler at ``address``, or None to run in this process."""
+    if address is None:
+        yield None
+        return
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask: install the extra, ".[cluster]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}: start one, or check the address."
+        ) from None
+    with client:
+        yield client

@@ -1,0 +1,71 @@
+"""Results go to standard output; progress, notes and warnings to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from diffprice.errors import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from diffprice.numerics.result import Result
+
+
+def print_result(result: "Result", as_json: bool, note: str = "") -> None:
+    if as_json:
+        print(json.dumps(json.loads(result.to_json()) | ({"note": note} if note else {}), indent=2))
+        return
+    if note:
+        print(printable(note), end="\n\n")
+    print_tables(result.tables())
+
+
+def print_tables(tables: "dict[str, pd.DataFrame]") -> None:
+    from diffprice.numerics.result import readable
+
+    # Into a pipe there is no width to respect, and a wrapped number helps nobody.
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    for title, frame in tables.items():
+        text = readable(frame)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        table.add_column(Text(printable(str(frame.index.name or ""))), overflow="fold")
+        for name, kind in zip(text.columns, frame.dtypes, strict=True):
+            table.add_column(
+                Text(name), justify="right" if kind.kind in "fi" else "left", overflow="fold"
+            )
+        for row in text.itertuples(name=None):
+            table.add_row(*map(Text, row))
+        console.print(Text(printable(title), style="bold"), table, "", sep="\n")
+
+
+def notify(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error. Yields the function to call with the work done and the total."""
+    columns = (description, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+    task = bar.add_task(description, total=None)
+
+    def advance(done: int, total: int) -> None:
+        bar.start()
+        bar.update(task, completed=done, total=total)
+
+    if bar.console.is_terminal:
+        bar.start()
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()

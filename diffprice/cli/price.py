@@ -1,0 +1,39 @@
+"""``diffprice price``."""
+
+from typing import Annotated
+
+from typer import Option
+
+from diffprice.cli.options import AsJson, EngineName, MarketFile, ModelFile, ReportFile, TradeFile
+from diffprice.cli.output import notify, print_result
+
+
+def price(
+    trade: TradeFile,
+    market: MarketFile,
+    model: ModelFile = None,
+    engine: EngineName = None,
+    cross_gamma: Annotated[
+        bool, Option("--cross-gamma", help="Add gamma by pair of rate quotes.")
+    ] = False,
+    as_json: AsJson = False,
+    report: ReportFile = None,
+) -> None:
+    """Price one trade, with every Greek."""
+    from diffprice.cli.inputs import engine_named, load
+    from diffprice.greeks.trade_risk import trade_risk
+    from diffprice.io.atomic import require_writable, write_atomically
+
+    method = engine_named(engine)
+    if report is not None:
+        require_writable(report)
+    given = load(trade, market, model)
+    risk = trade_risk(given.trade, given.model, given.market, method, cross_gamma)
+    print_result(risk, as_json, given.note)
+    if report is not None:
+        from diffprice.io.report import render_report
+
+        write_atomically(
+            report, render_report(given.trade, given.model, given.market, method, risk)
+        )
+        notify(f"Wrote {report}")

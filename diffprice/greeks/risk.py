@@ -1,0 +1,79 @@
+"""Labelled risk, for a trade or a book."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, overload
+
+from diffprice.engines.base import Engine
+from diffprice.errors import InputError
+from diffprice.greeks.book import BookRisk, book_risk
+from diffprice.greeks.book_parts import Entry
+from diffprice.greeks.scenarios import Scenario
+from diffprice.greeks.trade_risk import Risk, trade_risk
+from diffprice.market.market import Market
+from diffprice.models.base import Calibrated, Model
+from diffprice.numerics import checks
+from diffprice.products.base import Trade
+
+Book = Mapping[str, Trade] | Iterable[Trade | Entry]
+
+
+@overload
+def risk(
+    trade: Trade,
+    model: Model | Calibrated,
+    market: Market,
+    engine: Engine | None = None,
+    *,
+    cross_gamma: bool = False,
+) -> Risk: ...
+
+
+@overload
+def risk(
+    trade: Book,
+    model: Model | Calibrated | None,
+    market: Market,
+    engine: Engine | None = None,
+    *,
+    scenarios: Iterable[Scenario] = (),
+    client: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> BookRisk: ...
+
+
+def risk(
+    trade: Trade | Book,
+    model: Any,
+    market: Market,
+    engine: Engine | None = None,
+    *,
+    cross_gamma: bool = False,
+    scenarios: Iterable[Scenario] = (),
+    client: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Risk | BookRisk:
+    """The price with every Greek, labelled by quote. A fit as ``model`` adds vega to vol quotes.
+
+    For one trade, ``cross_gamma`` adds the matrix of second derivatives in the rate quotes.
+
+    A book is a list of trades, a dictionary of them by id, or rows from `read_book`. All share a
+    fit or a whole model; ``dp.HullWhite(reversion)`` is fitted to each trade's own coterminals.
+    ``scenarios`` are revalued in full, a Dask ``client`` spreads the work, and ``progress`` is
+    called with the work done and the total.
+    """
+    if checks.is_traced((model, market, trade if isinstance(trade, Trade) else None)):
+        raise InputError("dp.risk gives labelled tables and cannot be traced: use dp.price there.")
+    if isinstance(trade, Trade):
+        if scenarios or client is not None or progress is not None:
+            raise InputError("scenarios, client and progress are for a book: pass [trade].")
+        return trade_risk(trade, model, market, engine, bool(cross_gamma))
+    if cross_gamma:
+        raise InputError("cross_gamma is for one trade: pass that trade, not a book.")
+    return book_risk(_entries(trade), model, market, engine, list(scenarios), client, progress)
+
+
+def _entries(book: Any) -> list[Entry]:
+    if isinstance(book, str | bytes) or not isinstance(book, Iterable):
+        raise InputError(f"trade must be a trade or a list of them, not a {type(book).__name__}.")
+    named = book.items() if isinstance(book, Mapping) else enumerate(book)
+    return [item if isinstance(item, Entry) else Entry(str(name), item) for name, item in named]
