@@ -37,16 +37,20 @@ def fair_strike(
     The result is differentiable, by the implicit function theorem.
     """
     if not isinstance(trade, Swap | CancellableSwap):
-        raise InputError(f"fair_strike needs a Swap or CancellableSwap, not {type(trade).__name__}.")
+        raise InputError(
+            f"fair_strike needs a Swap or CancellableSwap, not {type(trade).__name__}."
+        )
     valuation = _live(Valuation.of(trade, model, market, engine))
+    if isinstance(trade, CancellableSwap) and trade.is_free_to_avoid(market):
+        raise InputError(
+            "the swap can be cancelled whole at no cost, so it is an option and no strike makes it "
+            "worth zero: give a later first exercise, or a fee."
+        )
     raised = eqx.tree_at(lambda swap: swap.strike, trade, trade.strike + 1).resolve(market)
     strike = _fair_strike(valuation, raised, trade.strike, model, market)
     if _has_failed(strike):
         _checked_price(valuation, model, market)
-        raise SolveError(
-            "no strike makes the trade worth zero: if it can be cancelled before any coupon is "
-            "paid, the right always has a value. Give a later first_exercise."
-        )
+        raise SolveError("no strike makes the trade worth zero: check its notional and its fees.")
     return strike
 
 

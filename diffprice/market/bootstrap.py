@@ -88,15 +88,16 @@ class ParCurve(CurveSource):
         return self.instruments
 
     def solve(self, discount: Curve | None = None) -> Curve:
-        return _solve(self, discount, len(self.instruments))
+        return _solve(self, discount)
 
     def check(self, name: str, discount: Curve | None = None) -> None:
         def fits(count: int) -> bool:
             return bool(np.isfinite(_solve(self, discount, count).quotes).all())
 
-        if fits(len(self.instruments)):
+        if np.isfinite(self.solve(discount).quotes).all():
             return
-        first = next(count for count in range(len(self.instruments)) if not fits(count + 1))
+        last = len(self.instruments) - 1
+        first = next((count for count in range(last) if not fits(count + 1)), last)
         raise InputError(
             f"no {name} curve fits the {self.instruments[first]} quote of "
             f"{np.asarray(self.quotes)[first]:.4%} with the quotes before it: "
@@ -141,13 +142,28 @@ class _Equations:
     log_accrued: Float[np.ndarray, " period"]
     floating: Float[np.ndarray, "quote period"]
     accruals: Float[np.ndarray, "quote period"]
+    is_triangular: bool
 
-    def par_rates(self, unknowns: Array, paid: Array | None) -> Array:
-        """``paid`` holds another curve's discount factors; None discounts on this one."""
-        if paid is None:
-            paid = jnp.exp(-self.to_pay @ unknowns)
+    def par_rates(self, unknowns: Array, paid: Array | None) -> tuple[Array, Array]:
+        """The rates and their Jacobian, written out because that compiles faster than autodiff's.
+
+        ``paid`` holds another curve's discount factors; None discounts on this one.
+        """
+        discount = jnp.exp(-self.to_pay @ unknowns) if paid is None else paid
         interest = jnp.expm1(self.log_accrued + self.to_growth @ unknowns)
-        return self.floating @ (interest * paid) / (self.accruals @ paid)
+        annuities = jnp.sum(self.accruals * discount, axis=1, keepdims=True)
+        floating = self.floating * discount / annuities
+        rates = jnp.sum(floating * interest, axis=1, keepdims=True)
+        jacobian = (floating * (1 + interest)) @ self.to_growth
+        if paid is None:
+            fixed = rates * self.accruals * discount / annuities
+            jacobian += (fixed - floating * interest) @ self.to_pay
+        return rates[:, 0], jacobian
+
+    def divide(self, jacobian: Array, change: Array) -> Array:
+        if self.is_triangular:
+            return lax.linalg.triangular_solve(jacobian, change, left_side=True, lower=True)
+        return jnp.linalg.solve(jacobian, change)
 
 
 @lru_cache(maxsize=64)
@@ -180,51 +196,67 @@ def _equations(
         for times in (start, end, pay)
     )
     return _Equations(
-        pillars, pay, to_pay, to_end - to_start, np.log(growth), matrix(floating), matrix(accruals)
+        pillars,
+        pay,
+        to_pay,
+        to_end - to_start,
+        np.log(growth),
+        matrix(floating),
+        matrix(accruals),
+        is_triangular=interpolation == "log_linear",
     )
 
 
 @jax.jit
-def _solve(source: ParCurve, discount: Curve | None, count: int) -> Curve:
-    """The curve that fits the first ``count`` quotes."""
+def _solve(source: ParCurve, discount: Curve | None, count: int | None = None) -> Curve:
+    """The curve that fits the quotes, or only the first ``count``."""
     equations = _equations(
         source.index, source.date, source.instruments, source.fixings, source.interpolation
     )
     paid = None if discount is None else discount.discount(equations.pay)
-    is_fitted = jnp.arange(source.quotes.size) < count
-    unknowns = _root(equations, source.quotes - np.array(source.convexity), paid, is_fitted)
+    quotes = source.quotes - np.array(source.convexity)
+    unknowns = (
+        _root(equations, quotes, paid) if count is None else _newton(equations, quotes, paid, count)
+    )
     return Curve(jnp.asarray(equations.pillars), unknowns / equations.pillars, source.interpolation)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(equations: _Equations, quotes: Array, paid: Array | None, is_fitted: Array) -> Array:
-    pillars = equations.pillars
+def _newton(
+    equations: _Equations, quotes: Array, paid: Array | None, count: int | None = None
+) -> Array:
+    guess = jnp.log1p(quotes) * equations.pillars
 
-    def residual(unknowns: Array) -> tuple[Array, Array]:
-        # A pillar whose quote is left out keeps the zero rate of the one before it.
-        zero_steps = jnp.diff(unknowns / pillars, prepend=0.0)
-        miss = jnp.where(is_fitted, equations.par_rates(unknowns, paid) - quotes, zero_steps)
-        return miss, miss
-
-    def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         unknowns, _, steps = state
-        jacobian, miss = jax.jacfwd(residual, has_aux=True)(unknowns)
-        step = jnp.linalg.solve(jacobian, miss)
+        rates, jacobian = equations.par_rates(unknowns, paid)
+        miss = rates - quotes
+        if count is not None:
+            is_fitted = jnp.arange(quotes.size) < count
+            miss = jnp.where(is_fitted, miss, 0.0)
+            jacobian = jnp.where(is_fitted[:, None], jacobian, jnp.eye(quotes.size))
+        step = equations.divide(jacobian, miss)
         return unknowns - jnp.clip(step, -1.0, 1.0), jnp.max(jnp.abs(step)), steps + 1
 
     unknowns, last_step, _ = lax.while_loop(
         lambda state: (state[1] > _TOLERANCE) & (state[2] < _MAX_STEPS),
-        newton,
-        (jnp.where(is_fitted, jnp.log1p(quotes), 0.0) * pillars, jnp.array(np.inf), jnp.array(0)),
+        advance,
+        (guess, jnp.array(np.inf), jnp.array(0)),
     )
-    return jnp.where(last_step <= _TOLERANCE, unknowns, jnp.nan)
+    # A mistyped quote can fit at an absurd zero rate, so a `Curve`'s own bound of ±100% applies.
+    is_solved = (last_step <= _TOLERANCE) & jnp.all(jnp.abs(unknowns) <= equations.pillars)
+    return jnp.where(is_solved, unknowns, jnp.nan)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(equations: _Equations, quotes: Array, paid: Array | None) -> Array:
+    return _newton(equations, quotes, paid)
 
 
 @_root.defjvp
 def _root_jvp(equations: _Equations, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """du = J⁻¹ (dq − ∂par/∂paid · dpaid). The rule calls `_root`, so it holds at every order."""
     unknowns, paid = _root(equations, *primals), primals[1]
-    moved = tangents[0]
-    if paid is not None:
-        moved -= jax.jvp(partial(equations.par_rates, unknowns), (paid,), (tangents[1],))[1]
-    return unknowns, jnp.linalg.solve(jax.jacfwd(equations.par_rates)(unknowns, paid), moved)
+    (_, jacobian), (moved, _) = jax.jvp(
+        partial(equations.par_rates, unknowns), (paid,), (tangents[1],)
+    )
+    return unknowns, equations.divide(jacobian, tangents[0] - moved)

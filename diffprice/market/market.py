@@ -11,8 +11,8 @@ from diffprice.market.bootstrap import ParCurve
 from diffprice.market.conventions import Index, find_index
 from diffprice.market.curves import CurvePair, CurveSource
 from diffprice.market.fixings import NO_FIXINGS, Fixings, as_fixings
-from diffprice.market.records import Record
 from diffprice.market.tenors import as_date
+from diffprice.numerics.records import Record
 
 
 class Market(Record):
@@ -99,7 +99,7 @@ class Market(Record):
 
     def curve_pair(self, index: str | None) -> CurvePair:
         """The curves for a trade on ``index``; None stands for a trade that names no index."""
-        name = self._projection_name(index)
+        name = self.projection_name(index)
         discount = self.curves[self.discount_curve].solve()
         is_single = name == self.discount_curve
         return CurvePair(discount, discount if is_single else self.curves[name].solve(discount))
@@ -112,7 +112,8 @@ class Market(Record):
             if name != self.discount_curve:
                 source.check(name, discount)
 
-    def _projection_name(self, index: str | None) -> str:
+    def projection_name(self, index: str | None) -> str:
+        """The curve that projects ``index``."""
         if index in self.curves:
             return index
         if index is None or self.discount_curve == "discount":

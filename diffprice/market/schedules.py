@@ -81,15 +81,16 @@ class Leg:
             year_fraction(self.day_count, start, end, period)
             for (start, end), period in zip(pairwise(dates), regular, strict=True)
         ]
-        if self.payment_lag:
-            paid = [self.calendar.advance(end, self.payment_lag) for end in dates[1:]]
-        else:
-            roll = "following" if self.roll == "unadjusted" else self.roll
-            paid = [self.calendar.adjust(end, roll) for end in dates[1:]]
-        times, pay = model_times(today, dates), model_times(today, paid)
+        times = model_times(today, dates)
+        pay = model_times(today, [self.payment_date(end) for end in dates[1:]])
         return Periods(
             times[:-1], times[1:], pay, np.array(accrual), today, self.day_count, tuple(regular)
         )
+
+    def payment_date(self, end: Date) -> Date:
+        if self.payment_lag:
+            return self.calendar.advance(end, self.payment_lag)
+        return self.calendar.adjust(end, "following" if self.roll == "unadjusted" else self.roll)
 
     def _boundaries(self) -> tuple[list[Date], list[tuple[Date, Date]]]:
         if self.frequency is None:
@@ -118,7 +119,9 @@ class Leg:
 
     def _regular_neighbour(self, date: Date, direction: int, frequency: Tenor) -> Date:
         step = Tenor(direction * frequency.count, frequency.unit)
-        return self.calendar.adjust(self.calendar.maturity(date, step, self.end_of_month), self.roll)
+        return self.calendar.adjust(
+            self.calendar.maturity(date, step, self.end_of_month), self.roll
+        )
 
 
 def standard_legs(index: Index, start: Date, end: Date, end_of_month: bool) -> tuple[Leg, Leg]:

@@ -45,7 +45,9 @@ class Tenor:
         if self.unit != "M":
             return date + datetime.timedelta(times * self.count * (7 if self.unit == "W" else 1))
         year, month = divmod(12 * date.year + date.month - 1 + times * self.count, 12)
-        return datetime.date(year, month + 1, min(date.day, calendar.monthrange(year, month + 1)[1]))
+        return datetime.date(
+            year, month + 1, min(date.day, calendar.monthrange(year, month + 1)[1])
+        )
 
     def __str__(self) -> str:
         is_years = self.unit == "M" and self.count and self.count % 12 == 0

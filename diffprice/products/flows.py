@@ -80,9 +80,13 @@ class Flows:
         else:
             amount = jnp.zeros(coupon.pay.size).at[self.rows].add(amounts)
         notional = coupon.weight * numbers[self.notional_numbers]
-        return Coupons.assemble(coupon.pay, amount, notional, coupon.fixing, coupon.start, coupon.end)
+        return Coupons.assemble(
+            coupon.pay, amount, notional, coupon.fixing, coupon.start, coupon.end
+        )
 
-    def rights(self, times: Times, numbers: Numbers, position: float, physical: bool) -> ExerciseRights:
+    def rights(
+        self, times: Times, numbers: Numbers, position: float, physical: bool
+    ) -> ExerciseRights:
         exercise = np.arange(times.size)[:, None]
         entered = (self.first_exercise <= exercise) & (exercise < self.end_exercise)
         return ExerciseRights.assemble(
@@ -162,7 +166,9 @@ def entered_fixed(legs: Legs, entries: Times) -> list[Flow]:
 
 def held_fixed(legs: Legs) -> list[Flow]:
     fixed = legs.fixed
-    return [Flow(period, fixed.accrual[period], fixed.pay[period], HELD) for period in unpaid(fixed)]
+    return [
+        Flow(period, fixed.accrual[period], fixed.pay[period], HELD) for period in unpaid(fixed)
+    ]
 
 
 def spread_over(name: str, value: Numbers, count: int, what: str) -> Numbers:

@@ -173,7 +173,9 @@ class DatedLegs(Legs):
     def _date_of(self, when: When) -> Date:
         return self.index.date_of(when, self.today, self._end_of_month)
 
-    def _periods(self, listed: tuple[Date, ...] | None, frequency: Tenor, day_count: str) -> Periods:
+    def _periods(
+        self, listed: tuple[Date, ...] | None, frequency: Tenor, day_count: str
+    ) -> Periods:
         terms = self.schedule
         ends = terms.fixed_dates or terms.float_dates or (terms.start, terms.end)
         start, end = (self._date_of(when or Tenor(0, "M")) for when in (ends[0], ends[-1]))

@@ -11,10 +11,10 @@ from jax import Array
 
 from diffprice.errors import InputError
 from diffprice.market.market import Market
-from diffprice.market.records import Record
 from diffprice.market.schedules import Periods
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Numbers
+from diffprice.numerics.records import Record
 from diffprice.products.base import Trade
 from diffprice.products.legs import Legs, legs_of, undated_legs
 from diffprice.products.resolved import Coupons, ResolvedRates
@@ -106,7 +106,9 @@ def schedule_of(index: Any, keywords: dict[str, Any], **defaults: Any) -> Schedu
     return index if isinstance(index, Schedule) else Schedule.dated(index, defaults | keywords)
 
 
-def amounts(name: str, value: Any, at_least: float | None = None, at_most: float | None = None) -> Numbers:
+def amounts(
+    name: str, value: Any, at_least: float | None = None, at_most: float | None = None
+) -> Numbers:
     """A sum of money, or a list of them."""
     return _flat(name, checks.numbers(name, value, at_least=at_least, at_most=at_most))
 

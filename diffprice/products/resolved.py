@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.market.curves import CurvePair
-from diffprice.market.records import Record
 from diffprice.models.base import Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.checks import Numbers, Times
+from diffprice.numerics.records import Record
 from diffprice.products.base import ClaimPricer, Resolved
 from diffprice.products.claim import Claim, ExponentialSum
 
@@ -74,8 +74,11 @@ class ExerciseRights(Record):
 
     def bond_values(self, curves: CurvePair) -> Array:
         """Present values of the zero bonds that each exercise delivers: [exercise, maturity]."""
-        is_slot = self.slots[..., None] == jnp.arange(self.maturities.size)
-        return self.entered @ jnp.sum(self.coupons.bond_values(curves)[..., None] * is_slot, axis=0)
+        return self._by_maturity(self.coupons.bond_values(curves), self.slots)
+
+    def _by_maturity(self, values: Array, slots: Numbers) -> Array:
+        is_slot = slots[..., None] == jnp.arange(self.maturities.size)
+        return self.entered @ jnp.sum(values[..., None] * is_slot, axis=0)
 
     def claim(self, dynamics: Gaussian, curves: CurvePair, elapsed: ArrayLike = 0.0) -> Claim:
         times = jnp.asarray(self.times) - elapsed
@@ -83,7 +86,13 @@ class ExerciseRights(Record):
             jnp.maximum(times, 0.0), self.maturities - elapsed
         )
         payoff = ExponentialSum(self.bond_values(curves) * jnp.exp(convexity), loadings)
-        return Claim(times, payoff, self._worth_deciding())
+        coupons = self.coupons
+        accruals = jnp.abs(coupons.notional) * (coupons.end - coupons.start)
+        paid = accruals * curves.discount.discount(coupons.pay)
+        annuity = self._by_maturity(paid[None], self.slots[:1]) * jnp.exp(convexity)
+        return Claim(
+            times, payoff, self._worth_deciding(), annuity=ExponentialSum(annuity, loadings)
+        )
 
     def _worth_deciding(self) -> Array:
         """False where waiting for the next date enters the same coupons, or there are none.
@@ -128,7 +137,9 @@ class ResolvedRates(Record, Resolved):
         if self.rights is not None:
             claim = self.rights.claim(dynamics, curves, elapsed)
             value += self.rights.position * price_claim(claim)
-        return value if self.credit_spread is None else value * jnp.exp(self.credit_spread * elapsed)
+        return (
+            value if self.credit_spread is None else value * jnp.exp(self.credit_spread * elapsed)
+        )
 
     def all_coupons(self) -> list[Coupons]:
         """Those held, then those that exercise enters."""

@@ -51,7 +51,10 @@ class SwapTrade(RatesTrade):
 
     def _per_period(self, legs: Legs) -> tuple[Numbers, Numbers, Numbers, Numbers]:
         """Notional and strike by fixed period; notional and spread by floating period."""
-        fixed, floating = (len(legs.fixed), "fixed periods"), (len(legs.floating), "floating periods")
+        fixed, floating = (
+            (len(legs.fixed), "fixed periods"),
+            (len(legs.floating), "floating periods"),
+        )
         notional = spread_over("notional", self.notional, *fixed)
         if self.float_notional is None:
             float_notional = notional[legs.fixed.containing(legs.floating.start)]
@@ -87,7 +90,9 @@ class SwapTrade(RatesTrade):
         fixed, floating = legs.fixed, legs.floating
         return [
             LegFlows("fixed", fixed, unpaid(fixed), -self.sign, notional, strike),
-            LegFlows("floating", floating, unpaid(floating), self.sign, float_notional, spread, True),
+            LegFlows(
+                "floating", floating, unpaid(floating), self.sign, float_notional, spread, True
+            ),
         ]
 
 
@@ -119,7 +124,9 @@ class Swap(SwapTrade):
         cls, times: Any, strike: Any, side: str, notional: Any = 1.0, *, spread: Any = 0.0
     ) -> Self:
         """Both legs accrue between successive ``times``, in years."""
-        return cls._stated_in_times(times, strike=strike, side=side, notional=notional, spread=spread)
+        return cls._stated_in_times(
+            times, strike=strike, side=side, notional=notional, spread=spread
+        )
 
     def resolve(self, market: Market) -> ResolvedRates:
         legs = self.legs(market)

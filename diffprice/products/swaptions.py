@@ -174,7 +174,9 @@ class EuropeanSwaption(_Swaption):
 
     def __check_init__(self) -> None:
         if (count := len(self.rights.exercise or ())) > 1:
-            raise InputError(f"a European has one exercise date, not {count}: use BermudanSwaption.")
+            raise InputError(
+                f"a European has one exercise date, not {count}: use BermudanSwaption."
+            )
 
 
 class CancellableSwap(SwapOption):
@@ -194,6 +196,13 @@ class CancellableSwap(SwapOption):
     def resolve(self, market: Market) -> ResolvedRates:
         legs = self.legs(market)
         return legs.resolved(self._held(legs), self._rights(legs))
+
+    def is_free_to_avoid(self, market: Market) -> bool:
+        """Whether the next exercise cancels every coupon that is still to be paid, for no fee."""
+        legs = self.legs(market)
+        entries = _entered_flows(legs, self.rights, self.fee is not None)[0].fixed
+        first = legs.fixed.start[legs.fixed.pay > 0].min(initial=np.inf)
+        return self.fee is None and bool(np.any(entries <= first))
 
 
 @lru_cache(maxsize=CACHED_TRADES)

@@ -177,7 +177,9 @@ class Schedule:
         terms = _stated(self) | ({"index": self.index_name} if self.index else {})
         if leg is None:
             return terms
-        return {_bare(key): terms[key] for key in terms if key in (_bare(key), f"{leg}_{_bare(key)}")}
+        return {
+            _bare(key): terms[key] for key in terms if key in (_bare(key), f"{leg}_{_bare(key)}")
+        }
 
 
 _PER_LEG = ("frequency", "day_count", "dates")
