@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from diffprice.errors import InputError
 from diffprice.market.curves import Curve
 from diffprice.models.affine import Exponent, Extent
 from diffprice.models.base import Dynamics
@@ -44,6 +43,9 @@ class Defaultable(Dynamics):
     def path_step(self, start: Array, end: Array) -> Step:
         return _PathStep(self, end - start, self.log_fit(start, end))
 
+    @abstractmethod
+    def extent(self, horizon: Array) -> Extent: ...
+
     @property
     @abstractmethod
     def noises(self) -> int:
@@ -72,16 +74,8 @@ class Defaultable(Dynamics):
 
 def defaultable(sigma: Array, intensity: Intensity, survival: Curve) -> Defaultable:
     """The default-free dynamics of a spot with volatility ``sigma``, coupled to ``intensity``."""
-    if not isinstance(intensity, DF | JumpIntensity):
-        raise InputError(
-            f"intensity must be dp.DF, dp.CIRJ or dp.HWJ, not a {type(intensity).__name__}."
-        )
     kind = _SpotFunction if isinstance(intensity, DF) else _SpotAndLevel
     return kind(sigma.reshape(()), intensity, survival, jnp.zeros(()), jnp.ones(()))
-
-
-def with_default(dynamics: Defaultable) -> Defaultable:
-    return eqx.tree_at(lambda model: model.adjusted, dynamics, jnp.ones(()))
 
 
 class _PathStep(Step):

@@ -141,7 +141,7 @@ class JumpIntensity(Intensity):
         return mean + shock + rise * kept_share, integral, spot_jump
 
     def jumps(self, normals: Array, length: ArrayLike) -> tuple[Array, Array, Array]:
-        """From three normals a path: the count, the rise in Y, and the log-spot's compensated move."""
+        """From three normals: the count, the rise in Y, and the log-spot's compensated move."""
         expected, uniform = self.jump_rate * length, normal_cdf(normals[0])
         chance = below = jnp.exp(-expected)
         count = jnp.zeros_like(uniform)

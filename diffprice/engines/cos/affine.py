@@ -58,29 +58,31 @@ class Grid(eqx.Module):
 
 
 class Kernel(eqx.Module):
-    """The discounted expectation of each basis function, from some levels of the second factor.
+    """For each term in the log-spot: from values at the nodes of the second factor to the real and
+    imaginary parts of their discounted expectation, seen from some of its levels.
 
     The last term is the spot itself. It carries a call's growth, which cosines would ring with.
     """
 
-    real: Float[Array, "rate level term"]
-    imaginary: Float[Array, "rate level term"]
+    weights: Float[Array, "term level part source"]
 
     @classmethod
     def of(cls, dynamics: LogSpotDynamics, grid: Grid, length: Array, levels: Array) -> Self:
         """For any step of that ``length``, less the discount that `_discount` gives."""
         omega = series.frequencies(series.terms_for(grid.points)) / grid.half_width
-        on_level = -grid.levels.rates[:, None] / grid.span
-        u = jnp.stack(jnp.broadcast_arrays(jnp.append(1j * omega, 1.0), on_level), axis=-1)
-        constant, slopes = dynamics.exponent(u[..., : dynamics.factors], 0.0, length)
+        on_spot, on_level = jnp.append(1j * omega, 1.0)[:, None], -grid.levels.rates / grid.span
+        u = jnp.stack(jnp.broadcast_arrays(on_spot, on_level)[: dynamics.factors], axis=-1)
+        constant, slopes = dynamics.exponent(u, 0.0, length)
         # The first term at the rate zero is u = 0.
-        constant -= on_level * grid.low + constant[np.argmin(np.abs(grid.levels.rates)), 0]
-        slope = jnp.sum(slopes[..., 1:], axis=-1)
-        size, angle = (
-            part(constant)[:, None] + part(slope)[:, None] * levels[:, None]
-            for part in (jnp.real, jnp.imag)
-        )
-        return cls(*(jnp.exp(size) * part for part in series.cos_sin(angle)))
+        constant -= on_level * grid.low + constant[0, np.argmin(np.abs(grid.levels.rates))]
+        # As a matrix product, or XLA would solve the Riccati equation again for every level.
+        affine = jnp.stack([constant, slopes[..., -1] * (dynamics.factors - 1)])
+        powers = jnp.stack([jnp.ones_like(levels), levels])
+        size, angle = (jnp.tensordot(powers, part, (0, 0)) for part in (affine.real, affine.imag))
+        cosine, sine = (jnp.exp(size) * part for part in series.cos_sin(angle))
+        fit = grid.levels.fit
+        weights = cosine @ np.hstack([fit.real, fit.imag]) + sine @ np.hstack([-fit.imag, fit.real])
+        return cls(weights.reshape(*size.shape[:2], 2, -1).swapaxes(0, 1))
 
     def amplitudes(self, grid: Grid, values: Values) -> tuple[Array, Array]:
         """The expectation's multiples of exp(i ω (z + 1)), and of `Grid.growth`."""
@@ -88,13 +90,9 @@ class Kernel(eqx.Module):
         top_slope = (values[:, -1:] - values[:, -2:-1]) / (growth[-1] - growth[-2])
         # On a narrow grid the spot is nearly a constant, and taking it out would only add noise.
         top_slope *= grid.half_width > 1e-3
-        terms = series.coefficients(values - top_slope * growth)[:, : self.real.shape[-1] - 1]
-        terms, fit = jnp.concatenate([terms, top_slope], axis=1), grid.levels.fit
-        real, imaginary = (fit.real @ terms)[:, None], (fit.imag @ terms)[:, None]
-        amplitudes = lax.complex(
-            jnp.sum(self.real * real - self.imaginary * imaginary, axis=0),
-            jnp.sum(self.real * imaginary + self.imaginary * real, axis=0),
-        )
+        terms = series.coefficients(values - top_slope * growth)[:, : len(self.weights) - 1]
+        terms = jnp.concatenate([terms, top_slope], axis=1)
+        amplitudes = lax.complex(*jnp.einsum("kjps,sk->pjk", self.weights, terms))
         return amplitudes[:, :-1], jnp.real(amplitudes[:, -1:])
 
     def expectation(self, grid: Grid, values: Values) -> Values:

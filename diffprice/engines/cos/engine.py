@@ -72,10 +72,12 @@ class COS(Engine):
         return self.joint_values([dynamics], claim, jnp.ones(1), dates)[1][0]
 
     def joint_values(
-        self, discounts: Sequence[LogSpotDynamics], claim: Claim, mix: Array, dates: Array
+        self, discounts: Sequence[LogSpotDynamics], claim: Claim, mix: Array, dates: Array | None
     ) -> tuple[Array, list[Continuation]]:
         """Prices and hold values under several discounts, with exercise that maximises ``mix``."""
         prices, values, grid = affine.rollback(discounts, claim, self.layout, mix)
+        if dates is None:
+            return prices, []
         return prices, [
             affine.AffineContinuation.of(dynamics, claim, grid, values[:, position], dates)
             for position, dynamics in enumerate(discounts)
@@ -104,7 +106,7 @@ class COS(Engine):
 
 
 def _steps(times: checks.Times) -> checks.Times:
-    """The steps that a grid must resolve. A lone short one changes the value too little to count."""
+    """The steps that a grid must resolve. A lone short one changes the value very little."""
     steps = np.diff(times, prepend=0.0)
     return np.maximum(steps, np.median(steps) / 2)
 

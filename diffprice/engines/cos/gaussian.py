@@ -118,7 +118,7 @@ def rollback(dynamics: GaussianDynamics, claim: Claim, layout: series.Layout) ->
 
 
 class GaussianContinuation(Continuation):
-    """One cosine step from the claim's next date to a grid on each date, and a spline through it."""
+    """One cosine step from the claim's next date to each date, and a spline through it."""
 
     splines: GridSpline
     inverses: Float[Array, "date axis factor"]

@@ -63,7 +63,7 @@ def real_sum(amplitudes: Array, points: int) -> Float[Array, "*rows node"]:
 
 @jax.custom_jvp
 def cos_sin(angle: Array) -> tuple[Array, Array]:
-    """Both by one polynomial each. XLA's own are not vectorised on a CPU, and cost ten times more."""
+    """Both by one polynomial each. On a CPU, XLA's own are not vectorised and far slower."""
     half = 0.5 * angle - math.pi * jnp.round(angle / (2 * math.pi))
     series = [(-1) ** (k // 2) / math.factorial(k) for k in range(22)]
     cosine, sine = horner(series[::2], half * half), half * horner(series[1::2], half * half)
