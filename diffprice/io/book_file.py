@@ -1,9 +1,9 @@
 """Reading a book of trades, and a table of scenarios to revalue it under."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from diffprice.errors import InputError, unknown
+from diffprice.greeks.book_parts import Entry
 from diffprice.greeks.scenarios import Scenario
 from diffprice.io.arguments import Notation
 from diffprice.io.dates import parse_date_order
@@ -21,24 +21,12 @@ _ALIASES = {
     **dict.fromkeys(["end_date", "maturity", "maturity_date"], "end"),
     "exercise_dates": "exercise",
 }
-_NOTES = ("note", "notes", "comment", "comments", "description")
 _REVERSION = Quantity("reversion", -1.0, 10.0, bare=0.99)
-
-
-@dataclass(frozen=True)
-class BookRow:
-    """A row of a book: its trade, or else why it has none. ``row`` is its number in the file."""
-
-    id: str
-    row: int
-    trade: Trade | None
-    error: str | None = None
-    reversion: float | None = None
 
 
 def read_book(
     path: PathLike, *, sheet: str | None = None, date_order: str | None = None
-) -> list[BookRow]:
+) -> list[Entry]:
     """A table with an ``id`` column, and the keys of ``[trade]`` as its other columns.
 
     An empty cell leaves its key out. A bad row fails alone; a bad header raises `InputError`.
@@ -55,7 +43,8 @@ def read_book(
         )
         for key, column in columns.items()
     }
-    book, first_rows = [], {}
+    book: list[Entry] = []
+    first_rows: dict[str, int] = {}
     for row in table.rows:
         cells = {key: row.at(column) for key, column in columns.items()}
         name = _label(cells.pop("id"))
@@ -64,9 +53,9 @@ def read_book(
                 _require_new("id", name, row, first_rows)
                 table.require_aligned(row)
                 trade, reversion = _trade_and_reversion(cells, notations)
-            book.append(BookRow(name, row.number, trade, None, reversion))
+            book.append(Entry(name, trade, reversion=reversion))
         except InputError as error:
-            book.append(BookRow(name or f"row {row.number}", row.number, None, str(error)))
+            book.append(Entry(name or f"row {row.number}", None, str(error)))
     return book
 
 
@@ -75,8 +64,6 @@ def _book_columns(table: Table) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     for column in table.columns:
         key = _ALIASES.get(column.key, column.key)
-        if _is_note(column):
-            continue
         with table.at(None):
             if key not in known:
                 remedy = "Start its name with # if it only holds notes."
@@ -125,24 +112,25 @@ def read_scenarios(path: PathLike, *, sheet: str | None = None) -> list[Scenario
     names = table.first(_NAME)
     targets: dict[tuple[bool, str], Column] = {}
     for column in table.columns:
-        if column is not names and not _is_note(column):
+        if column is not names:
             with table.at(None, column):
                 if targets.setdefault(_target(column), column) is not column:
                     raise InputError("another column moves the same quotes. Remove one.")
-    scenarios, first_rows = [], {}
+    scenarios: list[Scenario] = []
+    first_rows: dict[str, int] = {}
     for row in table.rows:
-        name, shifts = _label(row.at(names)), ({}, {})
+        name = _label(row.at(names))
+        rates: dict[str, float] = {}
+        vols: dict[str, float] = {}
         with table.at(row):
             _require_new("name", name, row, first_rows)
             table.require_aligned(row)
         for (is_vol, target), column in targets.items():
             if (cell := row.at(column)) != "":
                 with table.at(row, column):
-                    kind = _VOL_SHIFT if is_vol else _RATE_SHIFT
-                    shifts[is_vol][target] = parse_quantity(
-                        cell, kind, table.decimal_mark, column.unit
-                    )
-        scenarios.append(Scenario(name, *shifts))
+                    shifts, kind = (vols, _VOL_SHIFT) if is_vol else (rates, _RATE_SHIFT)
+                    shifts[target] = parse_quantity(cell, kind, table.decimal_mark, column.unit)
+        scenarios.append(Scenario(name, rates, vols))
     return scenarios
 
 
@@ -153,10 +141,6 @@ def _target(column: Column) -> tuple[bool, str]:
     if words[-1].lower() in ("rate", "rates", "vol", "vols"):
         return words[-1].lower().startswith("vol"), " ".join(words[:-1]) or "all"
     return bool({"x", "cap"} & {word.lower() for word in words}), column.name
-
-
-def _is_note(column: Column) -> bool:
-    return column.key.startswith("#") or column.key in _NOTES
 
 
 def _label(cell: object) -> str:

@@ -37,6 +37,8 @@ def parse_date(cell: object, order: str | None = None, remedy: str = "") -> date
         return next(iter(dates.values()))
     if _DAY_NUMBER.fullmatch(str(cell)):
         raise InputError(f"{cell} looks like a spreadsheet's day number. Format it as a date.")
+    if cell == "":
+        raise InputError("the date is empty. Write one like 2026-10-02.")
     in_order = f" in the order {order}" if order and fields else ""
     raise InputError(
         f"{shown(cell)} is not a date{in_order} from {_YEARS[0]} to {_YEARS[-1]}. "

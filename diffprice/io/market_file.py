@@ -1,6 +1,7 @@
 """Reading a market: one TOML file that points at tables of quotes."""
 
 import datetime
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -170,7 +171,7 @@ class _Reader:
             self.indices,
         )
 
-    def _each(self, heading: str, read: Any) -> dict[str, Any]:
+    def _each(self, heading: str, read: Callable[[str, Any], tuple[str, Any]]) -> dict[str, Any]:
         """One object for each ``[heading.NAME]``, under its standard name."""
         found: dict[str, Any] = {}
         for given, section in getattr(self.file, heading).items():
@@ -194,8 +195,8 @@ class _Reader:
         try:
             return self._index(name).name
         except InputError:
-            if name == (self.file.discount or name):
-                return name
+            if name.lower() == (discount := self.file.discount or name).lower():
+                return discount
             raise
 
     def _source(self, file: str, section: _Table) -> Source:
@@ -222,10 +223,9 @@ class _Reader:
                     convexity=convexity,
                     fixings=self.fixings.get(name),
                 )
-        if kind == "zero_rates":
-            points, build = quote_tables.zero_rates(source), Curve.from_zero_rates
-        else:
-            points, build = quote_tables.discount_factors(source), Curve.from_discount_factors
+        is_zero = kind == "zero_rates"
+        points = (quote_tables.zero_rates if is_zero else quote_tables.discount_factors)(source)
+        build = Curve.from_zero_rates if is_zero else Curve.from_discount_factors
         pillars = sorted(points, key=lambda pillar: pillar if isinstance(pillar, float) else 0.0)
         values = [points[pillar] for pillar in pillars]
         with located(source.path):

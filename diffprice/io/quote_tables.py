@@ -179,7 +179,16 @@ def _open(source: Source, keys: Sequence[str], own: Sequence[str]) -> tuple[Tabl
 
 
 def _rate(table: Table) -> Callable[[Row, Column], float]:
-    return partial(table.quantity, quantity=RATE)
+    def rate(row: Row, column: Column) -> float:
+        # A decimal comma with no quotes spills its digits into the next column.
+        pair = ",".join(map(str, row.cells[column.position : column.position + 2]))
+        may_spill = table.delimiter == "," and table.unit_of(column) != "bp"
+        if may_spill and pair != row.at(column) and re.fullmatch(r"-?\d+,\d\d+ ?%?", pair):
+            with table.at(row, column):
+                raise InputError(f"{pair} may be one number or two. Give the rate a decimal point.")
+        return table.quantity(row, column, RATE)
+
+    return rate
 
 
 def _futures_price(table: Table) -> Callable[[Row, Column], float]:
@@ -214,6 +223,10 @@ def _pillar(table: Table, row: Row, column: Column) -> Tenor | datetime.date | f
     with table.at(row, column):
         if column.key in _YEARS:
             return parse_amount(row.at(column), table.decimal_mark)
+        if re.fullmatch(r"\d{1,3}([.,]\d+)?", str(row.at(column))):
+            raise InputError(
+                "a bare number is no tenor. If these are years, name the column years."
+            )
         order = column.date_order or table.source.date_order
         return parse_when(row.at(column), order, DATE_ORDER_REMEDY)
 

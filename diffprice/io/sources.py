@@ -28,7 +28,8 @@ _MARKS = {
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
-_ANOTHER_CODE_PAGE = re.compile(r"([\udc80-\udcff])(?!\1)[\udc80-\udcff]{3}")
+# Western text has no long runs of such bytes, and none that touch valid UTF-8.
+_ANOTHER_CODE_PAGE = re.compile(r"([\udc80-\udcff])(?!\1)(?:[\udc80-\udcff]{3}|[\u0100-\ud7ff])")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 

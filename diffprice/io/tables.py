@@ -31,6 +31,7 @@ _ANNOTATED = re.compile(
     r"|(?:[ _,]+(?:in[ _])?|(?=%))(?P<trailing>%|percent|pct|bps?))",
     re.IGNORECASE,
 )
+_NOTES = ("note", "comment", "remark", "description")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u2060\ufeff]")
 _SPACES = re.compile(r"[^\S\n]+")
 
@@ -66,6 +67,11 @@ class Column:
                 return cls(position, title, match["name"], key_of(match["name"]), unit, order)
         return cls(position, title, text, key_of(text))
 
+    @property
+    def holds_notes(self) -> bool:
+        is_marked = self.key.startswith("#") and self.title != sheets.BROKEN_CELL
+        return is_marked or self.key.removesuffix("s") in _NOTES
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -78,7 +84,7 @@ class Layout:
     def named(cls, *needed: Sequence[str]) -> Self:
         """A header with one of the names in each of ``needed``."""
         return cls(
-            " and ".join(f"a column named {' or '.join(names[:3])}" for names in needed),
+            f"columns named {' and '.join(names[0] for names in needed)}",
             lambda header: all(any(c.key in names for c in header) for names in needed),
         )
 
@@ -95,17 +101,22 @@ class Source:
 
 @dataclass(frozen=True)
 class Table:
-    """The named columns and the rows below them, without empty rows."""
+    """A header's named cells and the rows below it, without empty rows."""
 
     source: Source
     header_row: int
-    columns: list[Column]
+    header: list[Column]
     rows: list[Row]
     delimiter: str | None
 
     def __str__(self) -> str:
         sheet = f", sheet {shown(self.source.sheet)}" if self.source.sheet else ""
         return f"{self.source.path}{sheet}"
+
+    @cached_property
+    def columns(self) -> list[Column]:
+        """The columns to read."""
+        return _without_notes(self.header)
 
     def at(self, row: Row | None, column: Column | None = None) -> AbstractContextManager[None]:
         """A context whose errors name the file, the row (None for the header) and the column."""
@@ -183,7 +194,7 @@ class Table:
 
     @cached_property
     def _named(self) -> set[int]:
-        return {column.position for column in self.columns}
+        return {column.position for column in self.header}
 
 
 def read_table(source: Source, layout: Layout) -> Table:
@@ -240,13 +251,17 @@ def _header(rows: Iterable[Row], layout: Layout) -> tuple[int, list[Column]] | N
     """Consume ``rows`` up to and including the header."""
     for row in islice(rows, MAX_TITLE_ROWS):
         columns = [Column.of(*cell) for cell in enumerate(row.cells) if cell[1] != ""]
-        if layout.accepts(columns):
+        if (read := _without_notes(columns)) and layout.accepts(read):
             return row.number, columns
     return None
 
 
+def _without_notes(header: list[Column]) -> list[Column]:
+    return [column for column in header if not column.holds_notes]
+
+
 def _no_header(layout: Layout, first_lines: list[str], where: str = "") -> InputError:
-    seen = f" (row 1 is {shown(first_lines[0])})" if first_lines else ""
+    seen = f" (it starts with {shown(first_lines[0])})" if first_lines else ""
     return InputError(f"found no header{where}{seen}. It needs {layout.description}.")
 
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from fractions import Fraction
+from functools import lru_cache
 
 from diffprice.errors import InputError
 from diffprice.io.dates import parse_date, resembles_date
@@ -21,9 +22,11 @@ _PART = re.compile(rf"(\d{{1,5}}(?:[.,]\d{{1,2}})?)[ -]*({'|'.join(_UNITS)})s?\b
 
 def match_tenor(cell: object) -> Tenor | None:
     """The tenor that ``cell`` spells, as ``1 YR``, ``18Mo``, ``1Y6M``, ``1.5Y`` and ``ON`` do."""
-    if not isinstance(cell, str) or len(cell) > 40:
-        return None
-    text = cell.strip().lower()
+    return _spelt(cell.strip().lower()) if isinstance(cell, str) and len(cell) <= 40 else None
+
+
+@lru_cache(maxsize=4096)
+def _spelt(text: str) -> Tenor | None:
     text = re.sub(r"(?<=[a-z])(?=\d)", " ", _WORDS.get(text, text))
     parts = [(count.replace(",", "."), *_UNITS[word]) for count, word in _PART.findall(text)]
     is_years_and_months = [part[1:] for part in parts] == [(12, "M"), (1, "M")]

@@ -15,6 +15,8 @@ from diffprice.market.vols import CapVols, VolSurface
 
 _EXPIRY = ("expiry", "option_expiry", "option_tenor", "option", "expiries", "expiration")
 _LENGTH = ("tenor", "swap_tenor", "swap_length", "length", "swap", "underlying", "term", "maturity")
+_MATURITY = (*TENOR, "expiry")
+_STRIKE = re.compile(r"atmf?|(?:atm ?)?[-+−–]? ?[.,]?\d[\d., ]*(?:%|bps?)?", re.IGNORECASE)
 _OFFSET = ("strike_offset", "offset", "strike_spread", "moneyness")
 _VOL = ("vol", "volatility", "normal_vol", "black_vol", "implied_vol")
 
@@ -33,24 +35,9 @@ class _Cell(NamedTuple):
 
 def swaption_vols(source: Source, kind: str, shift: float | None) -> VolSurface:
     """From a matrix of expiries by tenors, or from rows with an expiry and a tenor."""
-    by_rows = Layout.named(_EXPIRY, _LENGTH)
-    description = "swap tenors across the top, or columns named expiry, tenor and vol"
-    table = read_table(
-        source, Layout(description, lambda c: _is_matrix(c) or (by_rows.accepts(c) and len(c) > 2))
-    )
-    if _is_matrix(table.columns):
-        vols = _present(table, _matrix(table, kind))
-    else:
-        if table.find(["strike"]):
-            with table.at(None):
-                raise InputError(
-                    "a cube's strikes are offsets from the forward. If these are, name the column "
-                    "strike_offset."
-                )
-        rows = _by_rows(table, kind, table.first(_EXPIRY), table.first(_LENGTH), _OFFSET)
-        vols = _present(
-            table, ((row, at._replace(strike=at.strike or None), v) for row, at, v in rows)
-        )
+    needs = "swap tenors across the top, or columns named expiry, tenor and vol"
+    table = read_table(source, Layout(needs, lambda header: _is_matrix(header) or _is_cube(header)))
+    vols = _present(table, (_matrix if _is_matrix(table.columns) else _cube)(table, kind))
     with located(table):
         return VolSurface.from_rows(
             [str(cell.expiry) for cell in vols],
@@ -64,13 +51,9 @@ def swaption_vols(source: Source, kind: str, shift: float | None) -> VolSurface:
 
 def cap_vols(source: Source, kind: str, shift: float | None) -> CapVols:
     """From a matrix of maturities by strikes, or from rows with a maturity and a vol."""
-    names = (*TENOR, "expiry")
-    by_rows = Layout.named(names, Quotes.names(*_VOL))
-    description = "strikes across the top, or columns named tenor and vol"
-    table = read_table(
-        source, Layout(description, lambda c: by_rows.accepts(c) or _has_strikes(c, names))
-    )
-    maturity = table.first(names) or _labels(table, [c for c in table.columns if _is_strike(c)])
+    needs = "strikes across the top, or columns named tenor and vol"
+    table = read_table(source, Layout(needs, _is_cap_table))
+    maturity = table.first(_MATURITY) or _labels(table, list(filter(_is_strike, table.columns)))
     vols = _present(table, _by_rows(table, kind, maturity, None, ["strike"]))
     with located(table):
         maturities, strikes = [str(cell.expiry) for cell in vols], [cell.strike for cell in vols]
@@ -78,25 +61,28 @@ def cap_vols(source: Source, kind: str, shift: float | None) -> CapVols:
 
 
 def _is_matrix(header: list[Column]) -> bool:
-    tenors = sum(match_tenor(column.title) is not None for column in header)
-    has_corner = header[0].key in _EXPIRY or header[0].position > 0
-    return tenors > 1 or (
-        tenors == 1 and has_corner and len(header) <= 2 and not _is_strike(header[-1])
-    )
+    tenors = sum(map(_is_tenor, header))
+    is_one_column = header[0].key in _EXPIRY if len(header) == 2 else header[0].position > 0
+    return tenors > 1 or (tenors == 1 and len(header) <= 2 and is_one_column)
+
+
+def _is_cube(header: list[Column]) -> bool:
+    return len(header) > 2 and Layout.named(_EXPIRY, _LENGTH).accepts(header)
+
+
+def _is_cap_table(header: list[Column]) -> bool:
+    if Layout.named(_MATURITY, Quotes.names(*_VOL)).accepts(header):
+        return True
+    least = 1 if header[0].key in _MATURITY else 2
+    return not _is_tenor(header[0]) and sum(map(_is_strike, header)) >= least
+
+
+def _is_tenor(column: Column) -> bool:
+    return match_tenor(column.title) is not None
 
 
 def _is_strike(column: Column) -> bool:
-    return bool(
-        re.fullmatch(
-            r"atmf?|(?:atm ?)?[-+−–]? ?[.,]?\d[\d., ]*(?:%|bps?)?", str(column.title).lower()
-        )
-    )
-
-
-def _has_strikes(header: list[Column], names: Iterable[str]) -> bool:
-    strikes = sum(map(_is_strike, header))
-    is_data = match_tenor(header[0].title) is not None
-    return not is_data and strikes >= (1 if header[0].key in names else 2)
+    return _STRIKE.fullmatch(str(column.title)) is not None
 
 
 def _labels(table: Table, across: list[Column]) -> Column:
@@ -111,8 +97,12 @@ def _labels(table: Table, across: list[Column]) -> Column:
 
 
 def _matrix(table: Table, kind: str) -> Iterator[tuple[Row, _Cell, float]]:
-    labels = _labels(table, [c for c in table.columns if match_tenor(c.title) is not None])
-    columns = [column for column in table.columns if column.position > labels.position]
+    labels = table.first(_EXPIRY) or _labels(table, list(filter(_is_tenor, table.columns)))
+    columns = [
+        column
+        for column in table.columns
+        if column.position > labels.position or _is_tenor(column) or column.key in _OFFSET
+    ]
     across = []
     for column in columns:
         with table.at(None, column):
@@ -131,12 +121,9 @@ def _matrix(table: Table, kind: str) -> Iterator[tuple[Row, _Cell, float]]:
 
 def _is_transposed(corner: Column, down: list[Tenor], across: list[Tenor]) -> bool:
     """Whether expiries run across. Only a corner such as ``tenor\\expiry`` can say that they do."""
-    words = [
-        "expiry" if word[0] in "eo" else "tenor"
-        for word in re.findall("exp|opt|tenor|swap", corner.key)
-    ]
-    if "expiry" in words:
-        return words[0] == "tenor" and not corner.key.startswith("swaption")
+    words = re.findall("exp|opt|tenor|swap", corner.key.replace("swaption", ""))
+    if "exp" in words or "opt" in words:
+        return words[0] in ("tenor", "swap")
     # Expiries start sooner than swap lengths do.
     first_down, first_across = (min(tenor.years for tenor in axis) for axis in (down, across))
     if first_across < min(first_down, 1.0) or (words and first_down >= min(first_across, 1.0)):
@@ -145,6 +132,19 @@ def _is_transposed(corner: Column, down: list[Tenor], across: list[Tenor]) -> bo
             "Write expiry in the corner if they run down, or tenor/expiry if they run across."
         )
     return False
+
+
+def _cube(table: Table, kind: str) -> Iterator[tuple[Row, _Cell, float]]:
+    if table.find(["strike"]):
+        with table.at(None):
+            raise InputError(
+                "a cube's strikes are offsets from the forward. If these are, name the column "
+                "strike_offset."
+            )
+    for row, cell, vol in _by_rows(
+        table, kind, table.first(_EXPIRY), table.first(_LENGTH), _OFFSET
+    ):
+        yield row, cell._replace(strike=cell.strike or None), vol
 
 
 def _by_rows(
@@ -172,7 +172,7 @@ def _by_rows(
     for number, row in enumerate(table.rows):
         with table.at(row):
             table.require_aligned(row, expiry.position + 1)
-        tenors = _tenor(table, row, expiry), length and _tenor(table, row, length)
+        tenors = _tenor(table, row, expiry), _tenor(table, row, length) if length else None
         if across:
             for column, level in zip(across, strikes, strict=True):
                 if row.at(column) != "":
@@ -185,22 +185,26 @@ def _by_rows(
 def _strikes(
     table: Table, cells: list[tuple[Row, Column | None, object]], unit: str | None
 ) -> list[float | None]:
-    """Strikes or offsets. The table's unit is the vols', so bare numbers must be decimals."""
-    strikes: list[float | None] = []
-    for row, column, cell in cells:
-        if str(cell).lower() in ("", "atm", "atmf"):
-            strikes.append(None)
-            continue
-        with table.at(row, column):
-            text = re.sub("(?i)^atm", "", cell) if isinstance(cell, str) else cell
-            written, own_unit = parse_number(text, table.decimal_mark)
-            strike = in_decimals(written, own_unit or unit)
-            if abs(strike) > (RATE.high if own_unit or unit else RATE.bare):
+    """Strikes or offsets. Bare numbers that are too large for decimals take the table's unit."""
+    numbers: dict[int, tuple[float, str | None]] = {}
+    for position, (row, column, cell) in enumerate(cells):
+        if str(cell).lower() not in ("", "atm", "atmf"):
+            with table.at(row, column):
+                text = re.sub("(?i)^atm", "", cell) if isinstance(cell, str) else cell
+                numbers[position] = parse_number(text, table.decimal_mark)
+    largest = max((abs(value) for value, own in numbers.values() if not own), default=0.0)
+    if unit is None and largest > RATE.bare and in_decimals(largest, table.source.unit) >= 0.0025:
+        unit = table.source.unit
+    strikes: list[float | None] = [None] * len(cells)
+    for position, (value, own_unit) in numbers.items():
+        strikes[position] = strike = in_decimals(value, own_unit or unit)
+        if abs(strike) > (RATE.high if own_unit else RATE.bare):
+            row, column, cell = cells[position]
+            with table.at(row, column):
                 raise InputError(
                     f"a strike of {shown(cell)} would be {strike:,.0%}. Write its unit, % or bp, "
                     "in the cell or after the column's name."
                 )
-        strikes.append(strike)
     return strikes
 
 

@@ -111,6 +111,7 @@ def test_futures_fras_fixings_and_a_users_index(read):
     "table",
     [
         "expiry,2Y,10Y\n6M,0.008,\n5Y,0.009,0.0085",
+        "10Y,2Y,Expiry,Remarks\n,0.008,6M,as of 5pm\n0.0085,0.009,5Y,",
         ",,Tenor\n,,10 YR,2 YR\n,5Yr,85bp,90bp\n,6Mo,,80bp",
         "Tenor\\Expiry;6M;5Y\n2Y;0,8%;0,9%\n10Y;;0,85%",
         "Option Expiry,Swap Tenor,Vol (bp)\n6M,2Y,80\n6M,10Y,\n5Y,2Y,90\n5Y,10Y,85",
@@ -127,6 +128,7 @@ def test_vol_layouts_with_a_missing_quote(read, table):
     [
         "expiry,tenor,strike_offset,vol\n1Y,5Y,0,80\n1Y,5Y,-0.005,83",
         "expiry,tenor,offset (bp),vol\n1Y,5Y,ATM,80\n1Y,5Y,-50,83",
+        "expiry,tenor,offset,vol\n1Y,5Y,0,80\n1Y,5Y,-50,83",
         "expiry,tenor,-50bp,ATM,ATM+50bp\n1Y,5Y,83,80,",
     ],
 )

@@ -79,6 +79,7 @@ REFUSED = {
     r"row 4, column 'rate': 'n/a' is not a number": CLEAN.replace("0.0385", "n/a"),
     r"row 4: the quote is missing": CLEAN.replace("0.0385", ""),
     r"row 2: '0371' is in column 3, which has no name": CLEAN.replace(".", ","),
+    r"row 2, column 'rate': 0,0371 may be one number or two": "tenor,rate,by\n1D,0,0371",
     r"row 5, column 'tenor': 'Total' is not an instrument": CLEAN + "Total,0.11",
     r"row 2, column 'tenor': '03/04/2027' may be": "tenor,rate\n03/04/2027,0.03",
     r"row 1: the columns 'rate' and 'mid'": "tenor,rate,mid\n1Y,0.03,0.04",
