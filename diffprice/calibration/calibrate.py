@@ -1,18 +1,16 @@
 """From a model with parameters left out, a market and a basket to a fit."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from diffprice.calibration.best_fit import Problem, search
-from diffprice.calibration.fit import Fit, failure, quoted, solve_and_assess
+from diffprice.calibration.fit import Fit, announced, quoted, solve_and_assess
 from diffprice.calibration.instruments import MAX_INSTRUMENTS, Basket, Instruments
 from diffprice.calibration.parameters import ShortRate, Space, stated
 from diffprice.calibration.swaptions import Swaptions
-from diffprice.errors import CalibrationWarning, InputError
+from diffprice.errors import InputError
 from diffprice.market.conventions import flag
 from diffprice.market.market import Market
 from diffprice.models.base import Model
@@ -61,19 +59,12 @@ def calibrate(
         space = Space.of(stated_model, steps, {} if bounds is None else bounds)
         _require_enough(stated_model, space, instruments.expiry.size)
 
-    given = model.refit(market) if isinstance(model, Fit) else stated_model
+    source = model.reassessed(market) if isinstance(model, Fit) else stated_model
+    given = _short_rate("model", source)
     options = quoted(instruments, market)
     first = _first_guess(given, space, options, start, starts, seed)
     fitted, outcome = solve_and_assess(given, space, options, first, vols)
-    fit = Fit(fitted, model if isinstance(model, Fit) else stated_model, kept, space, outcome)
-    if not checks.is_traced(fit):
-        if not all(np.isfinite(leaf).all() for leaf in map(np.asarray, jax.tree.leaves(fitted))):
-            if isinstance(model, Fit):
-                model.check(market)
-            raise failure(kept, market)
-        for caution in fit.warnings():
-            warnings.warn(caution, CalibrationWarning, stacklevel=2)
-    return fit
+    return announced(Fit(fitted, source, kept, space, outcome), market)
 
 
 def _short_rate(name: str, source: Any) -> ShortRate:

@@ -1,5 +1,6 @@
 """A calibrated model, with what it takes to refit it and to judge it."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -14,10 +15,11 @@ from diffprice.calibration.best_fit import BP, Problem, Solution, polish
 from diffprice.calibration.instruments import Basket, Instruments, Quoted, Quotes
 from diffprice.calibration.parameters import ShortRate, Space
 from diffprice.calibration.stepped import Status, solve_steps
-from diffprice.errors import InputError, SolveError
+from diffprice.errors import CalibrationWarning, InputError, SolveError
 from diffprice.market.market import Market
 from diffprice.market.vols import QuotedVols
 from diffprice.models.base import Calibrated
+from diffprice.numerics import checks
 from diffprice.numerics.result import Result
 
 if TYPE_CHECKING:
@@ -52,8 +54,9 @@ class Fit(Calibrated, Result):
 
     @property
     def residuals_bp(self) -> Float[Array, " option"]:
-        """Model less market, in basis points of normal vol."""
-        return (self.outcome.model_vol - self.outcome.quotes.vol) / BP
+        """Model less market, in basis points of normal vol; zero once expired."""
+        quotes = self.outcome.quotes
+        return quotes.is_live * (self.outcome.model_vol - quotes.vol) / BP
 
     @property
     def rmse_bp(self) -> Array:
@@ -89,11 +92,24 @@ class Fit(Calibrated, Result):
     def refit(self, market: Market) -> ShortRate:
         return _refit(self, market)
 
+    def reassessed(self, market: Market) -> "Fit":
+        """This fit on another market, with its residuals there. It warns and raises as it did."""
+        given = self.given.reassessed(market) if isinstance(self.given, Fit) else self.given
+        instruments = self.basket.resolve(market)
+        model, outcome = solve_and_assess(
+            given.model if isinstance(given, Fit) else given,
+            self.space,
+            quoted(instruments, market),
+            self.outcome.values,
+            instruments.vols_in(market),
+        )
+        return announced(Fit(model, given, self.basket, self.space, outcome), market)
+
     def check(self, market: Market) -> None:
         if isinstance(self.given, Fit):
             self.given.check(market)
-        if Status.of(self.refit(market), jnp.zeros(0)) == Status.FAILED:
-            raise failure(self.basket, market)
+        if not _is_finite(self.refit(market)):
+            raise _failure(self.basket, market)
 
     def describe(self) -> str:
         """One line that says what was fitted to what."""
@@ -140,7 +156,24 @@ def quoted(instruments: Instruments, market: Market) -> Quoted:
     return instruments.quoted_in(market)
 
 
-def failure(basket: Basket, market: Market) -> Exception:
+def announced(fit: Fit, market: Market) -> Fit:
+    """The fit, after raising if it failed and warning of its faults, unless it is traced."""
+    if checks.is_traced(fit):
+        return fit
+    if not _is_finite(fit.model):
+        if isinstance(fit.given, Fit):
+            fit.given.check(market)
+        raise _failure(fit.basket, market)
+    for caution in fit.warnings():
+        warnings.warn(caution, CalibrationWarning, stacklevel=3)
+    return fit
+
+
+def _is_finite(model: ShortRate) -> bool:
+    return all(np.isfinite(np.asarray(leaf)).all() for leaf in jax.tree.leaves(model))
+
+
+def _failure(basket: Basket, market: Market) -> Exception:
     """The error that says why a fit of ``basket`` to ``market`` has no answer."""
     market.check()
     instruments = basket.resolve(market)

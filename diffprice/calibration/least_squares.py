@@ -1,6 +1,7 @@
 """Least squares within bounds, and the implicit derivative of its solution."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -72,13 +73,27 @@ def follow(residuals: Residuals, data: Any, minimum: Local, low: Array, high: Ar
     """
     is_free = ~is_held(minimum, *lax.stop_gradient((low, high)))
     curvatures, axes = _axes(minimum.hessian, is_free)
-    inverse = (axes * _reciprocals(curvatures)) @ axes.T
+    return _attached(residuals, data, minimum.point, (axes * _reciprocals(curvatures)) @ axes.T)
 
-    def chord(point: Array, _: None) -> tuple[Array, None]:
-        gradient = jax.grad(lambda at: 0.5 * jnp.sum(residuals(at, data) ** 2))(point)
-        return point - inverse @ (gradient - lax.stop_gradient(gradient)), None
 
-    return lax.scan(chord, minimum.point, length=2)[0]
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _attached(residuals: Residuals, data: Any, point: Array, inverse: Array) -> Array:
+    """The steps have no length, so only a derivative need compile them."""
+    return point
+
+
+@_attached.defjvp
+def _attached_jvp(residuals: Residuals, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    data, point, inverse = primals
+
+    def chords(data: Any) -> Array:
+        def chord(point: Array, _: None) -> tuple[Array, None]:
+            gradient = jax.grad(lambda at: 0.5 * jnp.sum(residuals(at, data) ** 2))(point)
+            return point - inverse @ (gradient - lax.stop_gradient(gradient)), None
+
+        return lax.scan(chord, point, length=2)[0]
+
+    return jax.jvp(chords, (data,), (tangents[0],))
 
 
 def is_held(local: Local, low: Array, high: Array) -> Array:

@@ -1,5 +1,6 @@
 """A fit in words, tables and plain data."""
 
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def description(fit: "Fit") -> str:
-    count = fit.outcome.quotes.weight.size
+    count = len(_labels(fit))
     target = f"{count} {fit.basket.noun}{'s' * (count != 1)} (RMSE {fit.rmse_bp:.2f} bp)"
     if not isinstance(fit.given, ShortRate):
         return f"{description(fit.given)}, then scaled in steps to {target}"
@@ -55,7 +56,6 @@ def model_dict(model: ShortRate) -> dict[str, Any]:
 
 def as_dict(fit: "Fit") -> dict[str, Any]:
     columns = {name: column.tolist() for name, column in _columns(fit).items()}
-    labels = fit.basket.labels(fit.outcome.quotes)
     earlier = {} if isinstance(fit.given, ShortRate) else {"unscaled": as_dict(fit.given)}
     return {
         "description": description(fit),
@@ -68,7 +68,7 @@ def as_dict(fit: "Fit") -> dict[str, Any]:
         "vol_type": fit.outcome.vol_type,
         "instruments": [
             {"instrument": label} | {name: column[row] for name, column in columns.items()}
-            for row, label in enumerate(labels)
+            for row, label in enumerate(_labels(fit))
         ],
     } | earlier
 
@@ -76,7 +76,7 @@ def as_dict(fit: "Fit") -> dict[str, Any]:
 def tables(fit: "Fit") -> "dict[str, pd.DataFrame]":
     import pandas as pd
 
-    labels = pd.Index(fit.basket.labels(fit.outcome.quotes), name=fit.basket.noun)
+    labels = pd.Index(_labels(fit), name=fit.basket.noun)
     found = {
         "Parameters": pd.DataFrame.from_dict(_parameter_rows(fit), orient="index"),
         "Instruments": pd.DataFrame(_columns(fit), index=labels),
@@ -85,6 +85,11 @@ def tables(fit: "Fit") -> "dict[str, pd.DataFrame]":
         return found
     earlier = tables(fit.given)
     return {f"{title} before scaling": table for title, table in earlier.items()} | found
+
+
+def _labels(fit: "Fit") -> list[str]:
+    quotes = fit.outcome.quotes
+    return list(compress(fit.basket.labels(quotes), quotes.weight.tolist()))
 
 
 def _columns(fit: "Fit") -> dict[str, np.ndarray]:
@@ -103,7 +108,8 @@ def _columns(fit: "Fit") -> dict[str, np.ndarray]:
         "weight": quotes.weight,
         "reached": np.asarray(outcome.unreachable) == 0,
     }
-    return {name: np.asarray(column) for name, column in columns.items()}
+    is_live = np.asarray(quotes.weight) > 0
+    return {name: np.asarray(column)[is_live] for name, column in columns.items()}
 
 
 def _parameter_rows(fit: "Fit") -> dict[str, dict[str, Any]]:

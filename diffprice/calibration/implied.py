@@ -1,0 +1,66 @@
+"""The reversion that a Bermudan's price implies."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from diffprice.calibration.baskets import coterminals
+from diffprice.calibration.calibrate import calibrate
+from diffprice.calibration.defaults import DEFAULT_REVERSION
+from diffprice.calibration.stepped import solve_steps
+from diffprice.engines.base import Engine
+from diffprice.engines.pricing import Valuation
+from diffprice.engines.pricing import price as price_of
+from diffprice.engines.solves import find_root
+from diffprice.errors import InputError, SolveError
+from diffprice.market.market import Market
+from diffprice.models.short_rate import HullWhite
+from diffprice.numerics import checks
+from diffprice.products.base import Trade
+
+
+def implied_reversion(
+    trade: Trade,
+    price: Any,
+    market: Market,
+    engine: Engine | None = None,
+    *,
+    at_the_money: bool = False,
+) -> Array:
+    """The reversion at which Hull-White, fitted to the trade's coterminals, gives it ``price``.
+
+    The Europeans stay on their quotes, so the reversion moves only the value of the choice between
+    them. The result is differentiable in ``price`` and the market. A failure raises, or gives NaN
+    where the caller is tracing.
+    """
+    basket = coterminals(trade, at_the_money)
+    swaptions = basket.resolve(market)
+    if swaptions.expiry.size < 2:
+        raise InputError("one exercise date implies no reversion: give a Bermudan with more.")
+    target = checks.numbers("price", price)
+    if target.ndim:
+        raise InputError("price must be one number: use jax.vmap for several.")
+    pieces = swaptions.expiry.size
+    outline = HullWhite(DEFAULT_REVERSION, np.ones(pieces), knots=swaptions.expiry[:-1])
+    reversion = _solve(Valuation.of(trade, outline, market, engine), swaptions, target, market)
+    if checks.is_traced(reversion) or np.isfinite(reversion):
+        return reversion
+    usual = price_of(trade, calibrate(HullWhite(DEFAULT_REVERSION), market, basket), market, engine)
+    raise SolveError(
+        f"no reversion within ±100% gives the price {float(target):,.6g}; at "
+        f"{DEFAULT_REVERSION:.0%} the trade is worth {float(usual):,.6g}. State the price in money, "
+        "for the trade's notional and position."
+    )
+
+
+@jax.jit
+def _solve(valuation: Valuation, swaptions: Any, target: Array, market: Market) -> Array:
+    solved = market.solved()
+    options, curves = swaptions.quoted_in(solved), solved.curve_pair(valuation.trade.index)
+
+    def miss(reversion: Array) -> Array:
+        return valuation.value(solve_steps(HullWhite(reversion), options)[0], curves) - target
+
+    return find_root(miss)
