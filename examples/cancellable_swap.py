@@ -5,6 +5,7 @@ Bank A pays 3% a year on EUR 100 million against six-month Euribor, from 31 Octo
 """
 
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ import diffprice as dp
 TODAY = "2019-10-29"
 ESTR = {"1D": 0.020, "1Y": 0.021, "2Y": 0.022, "5Y": 0.024, "10Y": 0.026, "20Y": 0.027}
 EURIBOR = {"6M": 0.0225, "2Y": 0.024, "5Y": 0.026, "10Y": 0.028, "15Y": 0.0288, "20Y": 0.029}
-DEAL = {
+DEAL: dict[str, Any] = {
     "index": "EURIBOR6M",
     "side": "payer",
     "notional": 100e6,

@@ -63,7 +63,7 @@ def implied_spread(
     *,
     clean: bool = False,
 ) -> Array:
-    """The credit spread at which a callable or puttable bond has ``price``: its option-adjusted one.
+    """The option-adjusted spread: the credit spread at which a bond has ``price``.
 
     ``price`` is a positive sum of money, so a notional of 100 makes it a percentage. It includes
     accrued interest unless ``clean``. The result is differentiable, like `fair_strike`'s.
@@ -159,6 +159,6 @@ def _secant(miss: Callable[[Array], Array], start: Array) -> Array:
         point, step, _, count = state
         return (jnp.abs(step) > _TOLERANCE) & (jnp.abs(point) <= 1) & (count < _MAX_STEPS)
 
-    first = (start, jnp.ones(()), jnp.zeros(()), jnp.zeros((), int))
+    first: tuple[Array, ...] = (start, jnp.ones(()), jnp.zeros(()), jnp.zeros((), int))
     point, step, _, _ = lax.while_loop(is_moving, advance, first)
     return jnp.where(jnp.abs(step) <= _TOLERANCE, point, jnp.nan)

@@ -41,8 +41,8 @@ def from_quantlib(source: Any) -> Curve | Swap | EuropeanSwaption | BermudanSwap
 
     A curve matches every day's discount factor to its last date, or for 100 years if it
     extrapolates: exactly if it is log-linear or a natural log-cubic, and otherwise within 0.01 bp.
-    A swap may be vanilla, overnight-indexed or non-standard. Terms that diffprice lacks are refused,
-    but QuantLib hides the rebates of a ``RebatedExercise``: state those as a ``fee``.
+    A swap may be vanilla, overnight-indexed or non-standard. Terms that diffprice lacks are
+    refused, but QuantLib hides the rebates of a ``RebatedExercise``: state those as a ``fee``.
     """
     try:
         if isinstance(source, ql.YieldTermStructure | ql.YieldTermStructureHandle):
@@ -103,7 +103,8 @@ def _corners(values: np.ndarray, tolerance: float) -> list[int] | None:
     while -pieces[0][0] > tolerance:
         if len(pieces) == MAX_PILLARS:
             return None
-        _, first, worst, last = heapq.heapreplace(pieces, piece(*pieces[0][1:3]))
+        _, first, worst, last = heapq.heappop(pieces)
+        heapq.heappush(pieces, piece(first, worst))
         heapq.heappush(pieces, piece(worst, last))
     return sorted(last for *_, last in pieces)
 

@@ -23,6 +23,7 @@ from diffprice.market.tenors import as_date
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
 
+MAX_QUOTES = 300
 _MAX_STEPS = 60
 _TOLERANCE = 1e-10
 """On a Newton step in log discount factors, which leaves an error of about its square."""
@@ -58,7 +59,7 @@ class ParCurve(CurveSource):
         self.index, self.date = find_index(index), as_date("date", date)
         self.interpolation = checks.choice("interpolation", interpolation, INTERPOLATIONS)
         rates = _by_label("quotes", quotes)
-        require_few_pillars(len(rates))
+        require_few_pillars(len(rates), MAX_QUOTES)
         futures = [label for label in rates if is_future(label)]
         self.fixings = as_fixings(fixings) if futures else NO_FIXINGS
         self.instruments = self._in_order(list(rates))
@@ -218,7 +219,8 @@ def _solve(source: ParCurve, discount: Curve | None, count: int | None = None) -
     unknowns = (
         _root(equations, quotes, paid) if count is None else _newton(equations, quotes, paid, count)
     )
-    return Curve(jnp.asarray(equations.pillars), unknowns / equations.pillars, source.interpolation)
+    times = jnp.asarray(equations.pillars)
+    return Curve(times=times, quotes=unknowns / times, interpolation=source.interpolation)
 
 
 def _newton(

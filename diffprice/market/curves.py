@@ -50,7 +50,7 @@ class Curve(CurveSource):
     times: Float[Array, " pillar"]
     quotes: Float[Array, " pillar"]
     interpolation: str = eqx.field(static=True, default="log_linear")
-    date: datetime.date | None = eqx.field(static=True, default=None)
+    date: datetime.date | None = eqx.field(static=True, default=None, kw_only=True)
     names: tuple[str, ...] = eqx.field(static=True, default=())
 
     @classmethod
@@ -87,12 +87,20 @@ class Curve(CurveSource):
         return cls._checked(pillars, rates, interpolation, date, names)
 
     @classmethod
-    def _checked(cls, times: Times, rates: Numbers, interpolation: str, *labelling: Any) -> Self:
+    def _checked(
+        cls,
+        times: Times,
+        rates: Numbers,
+        interpolation: str,
+        date: datetime.date | None,
+        names: tuple[str, ...],
+    ) -> Self:
         return cls(
-            checks.parameter("times", checks.increasing("times", times, after=0.0)),
-            checks.parameter("zero rates, as decimals,", rates, at_least=-1.0, at_most=1.0),
-            checks.choice("interpolation", interpolation, INTERPOLATIONS),
-            *labelling,
+            times=checks.parameter("times", checks.increasing("times", times, after=0.0)),
+            quotes=checks.parameter("zero rates, as decimals,", rates, at_least=-1.0, at_most=1.0),
+            interpolation=checks.choice("interpolation", interpolation, INTERPOLATIONS),
+            date=date,
+            names=names,
         )
 
     def discount(self, time: ArrayLike) -> Array:
@@ -114,9 +122,9 @@ class CurvePair(eqx.Module):
     projection: Curve
 
 
-def require_few_pillars(count: int) -> None:
-    if not 1 <= count <= MAX_PILLARS:
-        raise InputError(f"a curve takes from 1 to {MAX_PILLARS:,} quotes, not {count:,}.")
+def require_few_pillars(count: int, most: int = MAX_PILLARS) -> None:
+    if not 1 <= count <= most:
+        raise InputError(f"a curve takes from 1 to {most:,} quotes, not {count:,}.")
 
 
 def _pillars(

@@ -1,6 +1,7 @@
 """The periods of one leg, in model time."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -30,7 +31,7 @@ def require_few_periods(count: float) -> None:
 class Periods:
     """Accrual periods that follow one another. Without ``today``, accruals are plain times.
 
-    ``regular`` holds, for each period, the regular one against which ICMA measures it.
+    Under ICMA, ``regular`` holds the regular period against which each one is measured.
     """
 
     start: Times
@@ -39,7 +40,7 @@ class Periods:
     accrual: Times
     today: Date | None = None
     day_count: str = "ACT/365F"
-    regular: tuple[tuple[Date, Date], ...] = ()
+    regular: Sequence[tuple[Date, Date] | None] = ()
 
     @classmethod
     def from_times(cls, times: Times) -> Self:
@@ -63,7 +64,7 @@ class Periods:
 
 @dataclass(frozen=True)
 class Leg:
-    """The rules for a leg's dates. ``dates`` are its ends, or every boundary if ``frequency`` is None."""
+    """The rules for a leg. ``dates`` are its two ends, or without a ``frequency`` all of them."""
 
     dates: tuple[Date, ...]
     frequency: Tenor | None
@@ -76,7 +77,8 @@ class Leg:
 
     @lru_cache(maxsize=2**14)  # noqa: B019
     def periods(self, today: Date) -> Periods:
-        dates, regular = self._boundaries()
+        dates, references = self._boundaries()
+        regular = references if self.day_count == "ACT/ACT ICMA" else [None] * len(references)
         accrual = [
             year_fraction(self.day_count, start, end, period)
             for (start, end), period in zip(pairwise(dates), regular, strict=True)
@@ -84,7 +86,7 @@ class Leg:
         times = model_times(today, dates)
         pay = model_times(today, [self.payment_date(end) for end in dates[1:]])
         return Periods(
-            times[:-1], times[1:], pay, np.array(accrual), today, self.day_count, tuple(regular)
+            times[:-1], times[1:], pay, np.array(accrual), today, self.day_count, regular
         )
 
     def payment_date(self, end: Date) -> Date:

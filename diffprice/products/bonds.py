@@ -40,7 +40,7 @@ class BondKeywords(LegKeywords, ExerciseKeywords, total=False):
 class Bond(RatesTrade):
     """Coupons and principal, discounted at the market's curve plus a constant credit spread.
 
-    Its `numbers` are each period's coupon · notional, then the principal repaid at each period's
+    Its numbers are each period's coupon · notional, then the principal repaid at each period's
     end, then the principal paid on each exercise.
     """
 
@@ -93,7 +93,7 @@ class Bond(RatesTrade):
         mid_period: str = "stub",
         position: str = "long",
     ) -> Self:
-        """Coupons accrue between successive ``times``. These, ``exercise`` and ``notice`` are years."""
+        """Coupons accrue between successive ``times``, in years like ``exercise``."""
         return cls._stated_in_times(
             times,
             coupon=coupon,
@@ -119,9 +119,10 @@ class Bond(RatesTrade):
         numbers = checks.join([notional * coupon, _repayments(notional), prices * outstanding])
         # The issuer who calls takes back the flows that the investor who puts gives up.
         side = -1.0 if self._INVESTOR_HOLDS_THE_RIGHT else 1.0
+        holder = -side * self.sign
         resolved = legs.resolved(
-            held and held.coupons(self.sign * numbers),
-            entered and entered.rights(entries.decisions, side * numbers, -side * self.sign, True),
+            held.coupons(self.sign * numbers) if held else None,
+            entered.rights(entries.decisions, side * numbers, holder, True) if entered else None,
         )
         return resolved.with_credit_spread(self.credit_spread)
 
@@ -130,7 +131,7 @@ class Bond(RatesTrade):
         legs = self.legs(market)
         periods = legs.fixed
         accrued = np.zeros(len(periods))
-        for period in np.flatnonzero((periods.start < 0) & (periods.pay > 0)):
+        for period in np.flatnonzero((periods.start < 0) & (periods.pay > 0)).tolist():
             accrued[period] = periods.accrued(period, min(periods.end[period], 0.0))
         notional, coupon, _ = self._per_period(legs, _bond_flows(legs, self.rights)[1])
         return self.sign * (notional * coupon * accrued).sum()
@@ -144,8 +145,8 @@ class Bond(RatesTrade):
         premium = (self.exercise_price - 1) * outstanding
         is_put = self._INVESTOR_HOLDS_THE_RIGHT
         swaption = BermudanSwaption(
-            index=self.schedule.with_standard_floating_leg(),  # type: ignore[arg-type]
-            exercise=self.rights,  # type: ignore[arg-type]
+            index=self.schedule.with_standard_floating_leg(),
+            exercise=self.rights,
             side="payer" if is_put else "receiver",
             strike=coupon - self.credit_spread,
             notional=notional,
@@ -199,12 +200,14 @@ class CallableBond(Bond):
     `BermudanSwaption`. ``credit_spread`` is continuously compounded. ``long`` is the investor.
     """
 
+    __init__ = Bond.__init__
     _INVESTOR_HOLDS_THE_RIGHT = False
 
 
 class PuttableBond(Bond):
     """A fixed-rate bond that its investor may sell back early, with `CallableBond`'s terms."""
 
+    __init__ = Bond.__init__
     _INVESTOR_HOLDS_THE_RIGHT = True
 
 
@@ -217,12 +220,12 @@ def _bond_flows(legs: Legs, terms: Exercise) -> tuple[Flows | None, Entries, Flo
     """What the investor holds, the rights, and what a call takes back net of its cost."""
     periods, count = legs.fixed, len(legs.fixed)
     held = held_fixed(legs)
-    held += [Flow(count + period, 1.0, periods.pay[period], HELD) for period in unpaid(periods)]
+    held += [Flow(count + at, 1.0, periods.pay[at], HELD) for at in unpaid(periods).tolist()]
     entries = Entries.of(legs, terms)
     entered = entered_fixed(legs, entries.fixed)
     for period, _, exercises in entered_periods(periods, entries.fixed):
         entered.append(Flow(count + period, 1.0, periods.pay[period], range(exercises)))
-    for exercise in np.flatnonzero(np.isfinite(entries.fixed)):
+    for exercise in np.flatnonzero(np.isfinite(entries.fixed)).tolist():
         pay = legs.payable(entries.fixed[exercise])
         entered.append(Flow(2 * count + exercise, -1.0, pay, range(exercise, exercise + 1)))
     return Flows.of(held), entries, Flows.of(entered)

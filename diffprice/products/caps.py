@@ -18,6 +18,7 @@ from diffprice.market.tenors import Tenor
 from diffprice.models.base import Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.checks import Numbers, Times
+from diffprice.numerics.records import Record
 from diffprice.products.base import ClaimPricer, Resolved
 from diffprice.products.claim import Claim, ExponentialSum
 from diffprice.products.flows import spread_over, unpaid
@@ -30,7 +31,7 @@ _QUARTERLY = Tenor(3, "M")
 _TINY_VARIANCE = 1e-40
 
 
-class ResolvedCaps(Resolved):
+class ResolvedCaps(Record, Resolved):
     """Each caplet pays ``position`` times the positive part of one of ``coupons``.
 
     ``annuity`` is its notional · accrual. ``sign`` is +1 for caps and −1 for floors.
@@ -65,7 +66,7 @@ class ResolvedCaps(Resolved):
         """A caplet is a one-date claim on a bond, loaded so as to carry the rate's variance."""
         variances, loadings = self._risk(rate_dynamics(model).aged(elapsed), elapsed)
         fixed, grown, repaid = self.coupons.bond_values(curves)
-        expiries = self.expiries - jnp.asarray(elapsed)
+        expiries = jnp.asarray(self.expiries) - elapsed
         is_open = (expiries > SAME_TIME) & (self.coupons.end > self.coupons.start)
         payoff = ExponentialSum(
             jnp.stack([grown * jnp.exp(-0.5 * variances), fixed + repaid], axis=-1),
@@ -141,8 +142,8 @@ class CapOrFloor(RatesTrade):
             return legs.resolved(None, None)
         signed = self._SIGN * notional
         amount = signed * (coupon.known - strikes * coupon.accrual)
-        return ResolvedCaps(
-            Coupons(
+        return ResolvedCaps.assemble(
+            Coupons.assemble(
                 coupon.pay, amount, signed * coupon.weight, coupon.fixing, coupon.start, coupon.end
             ),
             notional * coupon.accrual,
@@ -191,12 +192,14 @@ class Cap(CapOrFloor):
     ``strike`` and ``notional`` may be lists by period.
     """
 
+    __init__ = CapOrFloor.__init__
     _SIGN = 1.0
 
 
 class Floor(CapOrFloor):
     """Pays notional · accrual · max(strike − rate, 0), with the terms of `Cap`."""
 
+    __init__ = CapOrFloor.__init__
     _SIGN = -1.0
 
 

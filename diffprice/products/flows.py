@@ -76,7 +76,7 @@ class Flows:
     def coupons(self, numbers: Numbers) -> Coupons:
         coupon, amounts = self.coupon, self.weights * numbers[self.numbers]
         if isinstance(amounts, np.ndarray):
-            amount = np.bincount(self.rows, amounts, coupon.pay.size)
+            amount: Numbers = np.bincount(self.rows, amounts, coupon.pay.size)
         else:
             amount = jnp.zeros(coupon.pay.size).at[self.rows].add(amounts)
         notional = coupon.weight * numbers[self.notional_numbers]
@@ -107,7 +107,7 @@ class Flows:
 class Entries:
     """The rights that are left: when each is decided, and from when each leg then runs.
 
-    ``past`` counts those that have dropped out. A leg with nothing left to enter starts at infinity.
+    ``past`` counts those that have dropped out. A leg with nothing left starts at infinity.
     """
 
     past: int
@@ -117,13 +117,12 @@ class Entries:
     floating: Times
 
     @classmethod
-    def of(cls, legs: Legs, terms: Exercise, floating: Periods | None = None) -> Self:
+    def of(cls, legs: Legs, terms: Exercise) -> Self:
         decisions, effective = legs.exercise_times(terms)
         past = int(np.sum(decisions < 0))
         effective = effective[past:]
         fixed = _entry(legs.fixed, effective, terms.mid_period == "stub")
-        is_separate = floating is not None and terms.mid_period == "each_leg"
-        other = _entry(floating, effective, False) if floating and is_separate else fixed
+        other = _entry(legs.floating, effective, False) if terms.mid_period == "each_leg" else fixed
         return cls(past, decisions[past:], effective, fixed, other)
 
     @property
@@ -167,7 +166,8 @@ def entered_fixed(legs: Legs, entries: Times) -> list[Flow]:
 def held_fixed(legs: Legs) -> list[Flow]:
     fixed = legs.fixed
     return [
-        Flow(period, fixed.accrual[period], fixed.pay[period], HELD) for period in unpaid(fixed)
+        Flow(period, fixed.accrual[period], fixed.pay[period], HELD)
+        for period in unpaid(fixed).tolist()
     ]
 
 
@@ -175,6 +175,6 @@ def spread_over(name: str, value: Numbers, count: int, what: str) -> Numbers:
     """One number, or one for each of ``count`` things, as a list of that length."""
     if np.shape(value) not in ((), (1,), (count,)):
         raise InputError(
-            f"{name} has {np.size(value)} values for {count} {what}: give one number, or one for each."
+            f"{name} has {np.size(value)} values for {count} {what}: give one, or one for each."
         )
     return value * np.ones(count)

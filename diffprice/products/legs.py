@@ -78,7 +78,7 @@ class Legs:
         return FloatingCoupon(0.0, 1.0, start, start, end, end, end - start)
 
     def floating_stub(self, period: int, start: float, decision: float) -> FloatingCoupon:
-        """The rest of a period from ``start``, at a rate that fixes no earlier than ``decision``."""
+        """The rest of a period from ``start``, at a rate that fixes from ``decision`` on."""
         end = self.floating.end[period]
         return FloatingCoupon(0.0, 1.0, start, start, end, end, end - start)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from diffprice.errors import InputError
+from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
 from diffprice.numerics import checks
@@ -133,7 +134,7 @@ def _rows(leg: LegFlows, legs: Legs, market: Market) -> list[dict[str, Any]]:
     if leg.is_floating:
         coupon = legs.floating_coupons(shown)
         unit = Coupons(pay, coupon.known, coupon.weight, coupon.fixing, coupon.start, coupon.end)
-    interest, discount = map(np.asarray, _forwards(unit, market, legs.index_name))
+    interest, discount = map(np.asarray, _forward_amounts(unit, market.curve_pair(legs.index_name)))
     if not np.isfinite(interest).all():
         market.check()
     rate = rate + interest / np.where(accrual > 0, accrual, 1.0)
@@ -150,17 +151,12 @@ def _rows(leg: LegFlows, legs: Legs, market: Market) -> list[dict[str, Any]]:
             "discount": discount[row],
             "time": pay[row],
             "period": period,
-            "accrual": accrual[row],
         }
         for row, period in enumerate(shown)
     ]
 
 
-def _forwards(unit: Coupons, market: Market, index: str | None) -> tuple[Array, Array]:
-    return _forward_amounts(unit, market.curve_pair(index))
-
-
 @jax.jit
-def _forward_amounts(unit: Coupons, curves: Any) -> tuple[Array, Array]:
+def _forward_amounts(unit: Coupons, curves: CurvePair) -> tuple[Array, Array]:
     discount = curves.discount.discount(unit.pay)
     return unit.bond_values(curves).sum(axis=0) / discount, discount

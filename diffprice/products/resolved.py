@@ -83,7 +83,7 @@ class ExerciseRights(Record):
     def claim(self, dynamics: Gaussian, curves: CurvePair, elapsed: ArrayLike = 0.0) -> Claim:
         times = jnp.asarray(self.times) - elapsed
         convexity, loadings = jax.vmap(dynamics.aged(elapsed).bond, (0, None))(
-            jnp.maximum(times, 0.0), self.maturities - elapsed
+            jnp.maximum(times, 0.0), jnp.asarray(self.maturities) - elapsed
         )
         payoff = ExponentialSum(self.bond_values(curves) * jnp.exp(convexity), loadings)
         coupons = self.coupons
@@ -143,7 +143,7 @@ class ResolvedRates(Record, Resolved):
 
     def all_coupons(self) -> list[Coupons]:
         """Those held, then those that exercise enters."""
-        entered = self.rights and self.rights.coupons
+        entered = self.rights.coupons if self.rights else None
         return [coupons for coupons in (self.coupons, entered) if coupons is not None]
 
     def with_credit_spread(self, spread: Numbers) -> "ResolvedRates":

@@ -13,14 +13,14 @@ from diffprice.numerics.checks import Numbers
 from diffprice.products.flows import HELD, Flow, Flows, held_fixed, spread_over, unpaid
 from diffprice.products.legs import CACHED_TRADES, FloatingCoupon, Legs
 from diffprice.products.rates import LegFlows, RatesTrade, amounts, rates, schedule_of
-from diffprice.products.resolved import ResolvedRates
+from diffprice.products.resolved import Coupons, ResolvedRates
 from diffprice.products.terms import SwapKeywords, given_keywords
 
 
 class SwapTrade(RatesTrade):
     """The legs that a swap and the options on it share.
 
-    Their `numbers` are each fixed period's notional · strike, then each floating period's notional,
+    Their numbers are each fixed period's notional · strike, then each floating period's notional,
     then each floating period's notional · spread.
     """
 
@@ -71,9 +71,9 @@ class SwapTrade(RatesTrade):
     def _check_sizes(self, legs: Legs) -> None:
         self._per_period(legs)
 
-    def _held(self, legs: Legs) -> Any:
-        flows = _held_flows(legs)
-        return flows and flows.coupons(self.sign * self._numbers(legs))
+    def _held(self, legs: Legs) -> Coupons | None:
+        flows, numbers = _held_flows(legs), self.sign * self._numbers(legs)
+        return flows.coupons(numbers) if flows else None
 
     def _terms(self) -> dict[str, Any]:
         return {

@@ -79,7 +79,7 @@ class SwapOption(SwapTrade):
         mid_period: str = "next_period",
         position: str = "long",
     ) -> Self:
-        """Both legs accrue between successive ``times``; these, ``exercise`` and ``notice`` are years.
+        """Both legs accrue between successive ``times``, in years like ``exercise``.
 
         Exercise enters the periods that start on or after it. Settlement is physical by default.
         """
@@ -128,7 +128,7 @@ class SwapOption(SwapTrade):
     def _rights(self, legs: Legs) -> ExerciseRights | None:
         entries, flows = _entered_flows(legs, self.rights, self.fee is not None)
         numbers = self._option_numbers(legs, entries)
-        return flows and flows.rights(entries.decisions, numbers, *self.rights.flags)
+        return flows.rights(entries.decisions, numbers, *self.rights.flags) if flows else None
 
     def _option_numbers(self, legs: Legs, entries: Entries) -> Numbers:
         """The swap's numbers as the holder of the right sees them, then the fees."""
@@ -165,10 +165,14 @@ class BermudanSwaption(_Swaption):
     ``mid_period`` enters the ``next_period`` or the ``stub``. The holder pays any ``fee``.
     """
 
+    # Type checkers give each subclass a constructor of its fields, unless it names one.
+    __init__ = SwapOption.__init__
+
 
 class EuropeanSwaption(_Swaption):
     """A `BermudanSwaption` with one exercise date: by default, the swap's start."""
 
+    __init__ = SwapOption.__init__
     KEYWORDS = tuple(key for key in SwapOption.KEYWORDS if key != "first_exercise")
     _STARTS = (None, 1)
 
@@ -186,6 +190,7 @@ class CancellableSwap(SwapOption):
     The exercise keywords are those of `BermudanSwaption`.
     """
 
+    __init__ = SwapOption.__init__
     KEYWORDS = tuple(key for key in SwapOption.KEYWORDS if key != "settlement")
     _STARTS = (1, None)
 
@@ -207,7 +212,7 @@ class CancellableSwap(SwapOption):
 
 @lru_cache(maxsize=CACHED_TRADES)
 def _entered_flows(legs: Legs, terms: Exercise, has_fee: bool) -> tuple[Entries, Flows | None]:
-    entries = Entries.of(legs, terms, legs.floating)
+    entries = Entries.of(legs, terms)
     flows = entered_fixed(legs, entries.fixed)
     for period, whole, partly in entered_periods(legs.floating, entries.floating):
         if whole:
@@ -218,7 +223,8 @@ def _entered_flows(legs: Legs, terms: Exercise, has_fee: bool) -> tuple[Entries,
             flows += floating_flows(legs, period, stub, range(exercises[0], exercises[-1] + 1))
     if has_fee:
         fees = len(legs.fixed) + 2 * len(legs.floating) + entries.past
-        for exercise in np.flatnonzero(np.isfinite(np.minimum(entries.fixed, entries.floating))):
+        enters_anything = np.isfinite(np.minimum(entries.fixed, entries.floating))
+        for exercise in np.flatnonzero(enters_anything).tolist():
             pay = legs.payable(entries.effective[exercise])
             flows.append(Flow(fees + exercise, -1.0, pay, range(exercise, exercise + 1)))
     return entries, Flows.of(flows)
