@@ -25,7 +25,8 @@ dl, .beside { display: flex; flex-wrap: wrap; gap: 0.8em 2.4em; align-items: fle
 dl div { max-width: 100% }
 dt { font-size: 0.85em }
 dd { margin: 0 }
-.large dd { font-size: 1.35em; font-weight: 600 }
+.large { column-gap: 1.7em }
+.large dd { font-size: 1.2em; font-weight: 600 }
 .scroll { overflow-x: auto; max-width: 100%; margin: 0.6em 0 }
 table { border-collapse: collapse; font-size: 0.88em; font-variant-numeric: tabular-nums }
 caption { text-align: left; padding-bottom: 0.3em; white-space: nowrap }
