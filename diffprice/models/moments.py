@@ -6,6 +6,7 @@ in an affine model they are affine in the state, and one small table serves ever
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -52,7 +53,7 @@ class Cumulants(eqx.Module):
         constant, slope = dynamics.exponent(nodes @ frame, start, end)
         return cls((weights @ constant).real, (weights @ slope).real, start, end, degree)
 
-    def moments(self, dynamics: Any, states: States, centre: Array) -> tuple[Array, list[Array]]:
+    def moments(self, dynamics: Any, states: States, centre: Sequence[Array]) -> tuple[Array, list[Array]]:
         """The expected discount, and the moments about ``centre`` under the forward measure."""
         features = states
         if not isinstance(dynamics, GaussianDynamics):

@@ -1,13 +1,13 @@
 """Least-squares polynomials, fitted to many groups of points at once."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
+from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from diffprice.numerics.special import cholesky
 
@@ -56,7 +56,7 @@ def polynomial(coefficients: Float[Array, "term *point"], points: Points, degree
 
 def fit(
     points: Points,
-    targets: Float[Array, "target point"],
+    targets: Iterable[Float[Array, " point"]],
     degree: int,
     total: Callable[[Float[Array, "point column"]], Float[Array, "group column"]],
     ridge: float = 1e-13,
@@ -80,6 +80,16 @@ def whitening(points: Points) -> Float[Array, "axis axis"]:
     centred = points - points.mean(axis=1, keepdims=True)
     covariance = centred @ centred.T / points.shape[1] + 1e-12 * jnp.eye(len(points))
     return jnp.linalg.inv(cholesky(covariance, floor=1e-8))
+
+
+def extent(points: Points) -> Float[Array, "2 axis"]:
+    """The corners of the box that holds the points. A fit is an extrapolation outside it."""
+    return lax.stop_gradient(jnp.stack([points.min(axis=1), points.max(axis=1)]))
+
+
+def is_within(corners: Float[Array, "2 axis"], points: Points) -> Bool[Array, " point"]:
+    low, high = corners[..., None]
+    return jnp.all((points >= low - 1e-9) & (points <= high + 1e-9), axis=0)
 
 
 @cache

@@ -1,0 +1,221 @@
+"""The least-squares method of Longstaff and Schwartz."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from diffprice.engines.base import NO_DATES, Continuation
+from diffprice.engines.monte_carlo.base import FITTING, PRICING, MonteCarlo, Move
+from diffprice.engines.monte_carlo.decision import settle
+from diffprice.engines.monte_carlo.estimate import BATCHES, Batches
+from diffprice.engines.monte_carlo.schedule import Schedule
+from diffprice.errors import InputError
+from diffprice.models.gaussian import Gaussian
+from diffprice.models.simulation import States, can_simulate
+from diffprice.numerics import checks, regression
+from diffprice.products.claim import Claim
+
+_WIDTH = 0.4
+"""The smoothing of the exercise decision: wider than SGBM's, as realised cash flows are noisy."""
+
+_MONEY_WIDTH = 0.05
+"""Of the change from out of the money to in, in standard deviations of the payoff."""
+
+
+class Fit(eqx.Module):
+    """At a step's start, regressions on paths in the money, out of it, and on all of them.
+
+    The first target is the later cash flows. The others are their covariances with the step's
+    normals, which is the hedge.
+    """
+
+    frame: Float[Array, "*date axis axis"]
+    centre: Float[Array, "*date axis"]
+    payoff_deviation: Float[Array, "*date"]
+    coefficients: Float[Array, "*date target term 3"]
+    extent: Float[Array, "*date 2 factor"]
+
+
+class LSM(MonteCarlo):
+    """Least-squares Monte Carlo, for every model.
+
+    Discounted cash flows are regressed on polynomials of ``degree``, in the state or, with
+    ``basis="swap_rate"``, in the co-terminal swap rate. The price comes from a second, independent
+    set of as many ``paths``. With ``regress="decision"`` the regression only decides exercise and
+    realised cash flows are paid; with "value" it also stands in for the value of holding. A
+    regressed hedge, whose mean is zero, takes most of the noise out of the cash flows.
+
+    Continuation values are Feng's: ``variant="bundle"`` fits paths in and out of the money apart,
+    and "all" fits them together. ``sampling`` is "sobol", "antithetic" or "random". ``paths`` is
+    rounded up to a multiple of 64. ``substeps`` dates are added between the trade's own.
+    """
+
+    basis: str = eqx.field(static=True, default="state", kw_only=True)
+    regress: str = eqx.field(static=True, default="decision", kw_only=True)
+    variant: str = eqx.field(static=True, default="bundle", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.basis = checks.choice("basis", self.basis, ("state", "swap_rate"))
+        self.regress = checks.choice("regress", self.regress, ("decision", "value"))
+        self.variant = checks.choice("variant", self.variant, ("bundle", "all"))
+
+    def supports(self, dynamics: Any) -> bool:
+        return can_simulate(dynamics)
+
+    def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
+        if self.basis == "swap_rate" and not isinstance(dynamics, Gaussian):
+            raise InputError('basis="swap_rate" is for rates models: use basis="state".')
+        axes = dynamics.factors if self.basis == "state" else 1
+        degree = self.degree or (3 if axes <= 3 else 2)
+        chosen = replace(self, paths=self.paths or 2**16, degree=degree)
+        kept = 2 * dynamics.factors + 2
+        return chosen.sized(dynamics, times, dates, axes=axes, groups=2, kept=kept)
+
+    @property
+    def _priced_by(self) -> int:
+        return int(self.regress == "decision")
+
+    def price(self, dynamics: Any, claim: Claim) -> Array:
+        return self.batches(dynamics, claim)[self._priced_by].mean()
+
+    def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
+        merged, positions = claim.with_dates(dates)
+        schedule, fits, _ = self._rollback(dynamics, merged)
+        chosen = schedule.positions(positions)
+        return _Surface(self, *jax.tree.map(lambda leaf: leaf[chosen], (schedule, fits)))
+
+    def batches(self, dynamics: Any, claim: Claim) -> Batches:
+        """The direct estimate is in sample for "decision", and the regressed value for "value"."""
+        assert self.paths is not None
+        schedule, fits, (first_hedge, in_sample) = self._rollback(dynamics, claim)
+        exercisable = schedule.claim.exercisable
+
+        def visit(carry: tuple, step: tuple, move: Move) -> tuple[tuple, None]:
+            alive, hedge, paid, regressed = carry
+            date, fit, is_first = step
+            paid -= alive * _gain(hedge, move.normals)
+            alive *= jnp.exp(move.log_discount)
+            payoff, variables = self._variables(date.guide, move.after)
+            inside, hold, hedge = self._regressed(fit, payoff, variables)
+            cash, kept = _settle(date, inside, move.after, payoff)
+            paid += alive * cash
+            regressed = jnp.where(is_first, paid + alive * kept * hold, regressed)
+            return (alive * kept, hedge, paid, regressed), None
+
+        zeros = jnp.zeros(self.paths)
+        start = zeros + 1, [ratio + zeros for ratio in first_hedge], zeros, zeros
+        steps = schedule, fits, jnp.cumsum(exercisable) - exercisable == 0
+        _, (*_, paid, regressed), _ = self.walk(
+            dynamics, schedule.claim, self.paths, PRICING, visit, start, steps
+        )
+        path = self.sampler.batch_means(paid, BATCHES)
+        direct = self.sampler.batch_means(in_sample, BATCHES)
+        if self.regress == "value":
+            # The fit's own noise, that of the cash flows behind it, is in no pricing batch.
+            direct = self.sampler.batch_means(regressed, BATCHES) + path - path.mean()
+        return jnp.stack([direct, path])
+
+    def _rollback(self, dynamics: Any, claim: Claim) -> tuple[Schedule, Fit, tuple[Array, Array]]:
+        """The fit on each date, and today's hedge and value on the fitting paths."""
+        assert self.paths is not None and self.substeps is not None
+        schedule = Schedule.of(claim, self.substeps)
+        _, _, moves = self.walk(
+            dynamics, schedule.claim, self.paths, FITTING, lambda _, __, move: (None, move)
+        )
+
+        @jax.checkpoint
+        def step_back(later: tuple[Array, Array], step: tuple) -> tuple[tuple, Fit]:
+            flows, normals = later
+            date, move = step
+            payoff, variables = self._variables(date.guide, move.after)
+            fit = self._fit(payoff, variables, flows, normals, regression.extent(move.after))
+            inside, hold, hedge = self._regressed(fit, payoff, variables)
+            flows -= _gain(hedge, normals)
+            if self.regress == "value":
+                flows = jnp.where(date.claim.exercisable, hold, flows)
+            cash, kept = _settle(date, inside, move.after, payoff)
+            return (jnp.exp(move.log_discount) * (cash + kept * flows), move.normals), fit
+
+        nothing = jnp.zeros(self.paths), jnp.zeros_like(moves.normals[0])
+        (flows, normals), fits = lax.scan(step_back, nothing, (schedule, moves), reverse=True)
+        hedge = jnp.mean((flows - flows.mean()) * normals, axis=1)
+        return schedule, fits, (hedge, flows - _gain(list(hedge), normals))
+
+    def _fit(
+        self, payoff: Array, variables: Array, flows: Array, normals: Array, extent: Array
+    ) -> Fit:
+        assert self.degree is not None
+        frozen = lax.stop_gradient(variables)
+        frame, centre = regression.whitening(frozen), frozen.mean(axis=1)
+        deviation = jnp.sqrt(jnp.var(payoff) + 1e-24)
+        inside = _in_the_money(payoff, deviation)
+        # The floor lets a side with no paths borrow the other side's.
+        weights = inside * np.array([[1.0], [-1.0], [0.0]]) + np.array([[1e-9], [1 + 1e-9], [1.0]])
+        points = regression.combine(frame, variables - centre[:, None])
+        targets = [flows, *((flows - flows.mean()) * normals)]
+        coefficients = regression.fit(points, targets, self.degree, weights.__matmul__, ridge=1e-9)
+        return Fit(frame, centre, deviation, coefficients, extent)
+
+    def _regressed(self, fit: Fit, payoff: Array, variables: Array) -> tuple[Array, Array, list]:
+        """The in-the-money polynomial, the variant's value of holding, and the hedge."""
+        assert self.degree is not None
+        points = regression.combine(fit.frame, variables - fit.centre[:, None])
+        inside, outside, hold = (
+            regression.polynomial(side, points, self.degree) for side in fit.coefficients[0].T
+        )
+        if self.variant == "bundle":
+            hold = outside + _in_the_money(payoff, fit.payoff_deviation) * (inside - outside)
+        # An extrapolated hedge would add more noise than it removes.
+        near = jnp.clip(points, -3.0, 3.0)
+        hedge = [regression.polynomial(c, near, self.degree) for c in fit.coefficients[1:, :, 2]]
+        return inside, hold, hedge
+
+    def _variables(self, guide: Claim, states: States) -> tuple[Array, Array]:
+        """The next exercise's payoff, and the variables of the regression."""
+        payoff = guide.payoff(states.T)
+        if self.basis == "state":
+            return payoff, states
+        assert guide.annuity is not None
+        annuity = guide.annuity(states.T)
+        # A bond has no floating leg to give an annuity, so its price serves.
+        return payoff, (payoff / jnp.where(annuity > 0, annuity, 1.0))[None]
+
+
+def _settle(date: Schedule, inside: Array, states: States, payoff: Array) -> tuple[Array, Array]:
+    """Out of the money the fit is an extrapolation, and holding is never worth less than zero."""
+    hurdle = jnp.maximum(inside, 0.0)
+    return settle(date.claim, hurdle, states, _WIDTH, date.barrier_width, payoff)
+
+
+def _gain(hedge: list[Array], normals: Array) -> Array:
+    return sum((ratio * row for ratio, row in zip(hedge, normals, strict=True)), jnp.zeros(()))
+
+
+def _in_the_money(payoff: Array, deviation: Array) -> Array:
+    return jax.nn.sigmoid(payoff / (_MONEY_WIDTH * deviation))
+
+
+class _Surface(Continuation):
+    engine: LSM
+    schedule: Schedule
+    fits: Fit
+
+    def __call__(self, date: Array, states: Array) -> Array:
+        step, fit = jax.tree.map(lambda leaf: leaf[date], (self.schedule, self.fits))
+        payoff, variables = self.engine._variables(step.guide, states.T)
+        inside, hold, _ = self.engine._regressed(fit, payoff, variables)
+        if self.engine.variant == "all":
+            # Callers exercise against this value, and the policy is the in-the-money fit's.
+            share = step.claim.exercisable * _in_the_money(payoff, fit.payoff_deviation)
+            hold += share * (inside - hold)
+        return jnp.maximum(hold, 0.0)
+
+    def covers(self, date: Array, states: Array) -> Bool[Array, " point"]:
+        return regression.is_within(self.fits.extent[date], states.T)

@@ -1,0 +1,1 @@
+"""What SGBM and LSM share: settings, dates, paths, the smoothed decision and error estimates."""

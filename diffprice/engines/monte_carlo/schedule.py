@@ -1,0 +1,67 @@
+"""A claim on the dates of a simulation."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from diffprice.engines.monte_carlo.decision import is_active
+from diffprice.products.claim import Claim
+
+BARRIER_WIDTH = 0.9
+"""The smoothing of a barrier, about half the state's move from one monitored date to the next."""
+
+
+class Schedule(eqx.Module):
+    """One entry a step, for the date that ends it.
+
+    ``guide`` is the next exercise from that date on, whose payoff orients the regression.
+    ``source`` is the index of the claim's own date that the step leads to.
+    """
+
+    claim: Claim
+    guide: Claim
+    barrier_width: Float[Array, "*date"]
+    source: Int[Array, "*date"]
+
+    @classmethod
+    def of(cls, claim: Claim, substeps: int) -> "Schedule":
+        """Add ``substeps`` dates, where they shorten the longest steps."""
+        source = jnp.arange(claim.times.size)
+        if substeps:
+            claim, source = _subdivided(claim, substeps)
+        index = jnp.arange(source.size)
+        guide = claim.at(lax.cummin(jnp.where(claim.exercisable, index, index[-1]), reverse=True))
+        elapsed = claim.times
+        if claim.barrier is not None:
+            monitored = lax.cummax(jnp.where(claim.barrier.monitored, claim.times, 0.0))
+            elapsed -= jnp.append(0.0, monitored[:-1])
+        return cls(claim, guide, BARRIER_WIDTH * jnp.sqrt(elapsed / claim.times), source)
+
+    def positions(self, dates: Int[Array, " chosen"]) -> Int[Array, " chosen"]:
+        """Where some of the claim's own dates are."""
+        return jnp.sum(self.source <= dates[:, None], axis=1) - 1
+
+
+def _subdivided(claim: Claim, substeps: int) -> tuple[Claim, Array]:
+    lengths = claim.times - claim.starts
+    matters = jnp.cumsum(is_active(claim)[::-1])[::-1] > 0
+    needs = lax.stop_gradient(lengths * matters)
+    counts = lax.fori_loop(
+        0,
+        substeps,
+        lambda _, counts: counts.at[jnp.argmax(needs / counts)].add(1),
+        jnp.ones(lengths.size, int),
+    )
+    index, ends = jnp.arange(lengths.size + substeps), jnp.cumsum(counts) - 1
+    source = jnp.sum(ends < index[:, None], axis=1)
+    early = ends[source] - index
+    dates = claim.at(source)
+    barrier = dates.barrier
+    if barrier is not None:
+        barrier = replace(barrier, monitored=barrier.monitored & (early == 0))
+    times = dates.times - early * (lengths / counts)[source]
+    exercisable = dates.exercisable & (early == 0)
+    return replace(dates, times=times, exercisable=exercisable, barrier=barrier), source

@@ -1,0 +1,5 @@
+"""The stochastic grid bundling method."""
+
+from diffprice.engines.sgbm.engine import SGBM
+
+__all__ = ["SGBM"]

@@ -1,0 +1,233 @@
+"""SGBM's settings, its backward pass and its path estimator."""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from diffprice.engines.base import NO_DATES, Continuation
+from diffprice.engines.monte_carlo.base import PATHS_PER_TERM, PRICING, MonteCarlo, Move
+from diffprice.engines.monte_carlo.decision import settle
+from diffprice.engines.monte_carlo.estimate import BATCHES, Batches
+from diffprice.engines.monte_carlo.schedule import Schedule
+from diffprice.engines.sgbm.stage import Bundles, Stage, Surface
+from diffprice.engines.sgbm.sites import Sites
+from diffprice.errors import InputError
+from diffprice.models.base import GaussianDynamics
+from diffprice.models.moments import Cumulants, has_moments
+from diffprice.models.simulation import States, can_simulate
+from diffprice.numerics import checks, regression
+from diffprice.numerics.bundling import Partition, facing
+from diffprice.products.claim import Claim, ExponentialSum
+
+_WIDTH = 0.3
+"""The smoothing of the exercise decision."""
+
+_MAX_BUNDLES = 2**16
+
+
+class Rollback(eqx.Module):
+    """Today's values, and the stages from which their continuation values follow."""
+
+    today: Float[Array, " value"]
+    views: tuple[Any, ...]
+    schedule: Schedule
+    stages: Stage
+    extent: Float[Array, "date 2 factor"]
+
+    def following(self) -> Stage:
+        """For each date, the stage that starts on it; after the last date, one that is zero."""
+        stages = jax.tree.map(lambda leaf: jnp.roll(leaf, -1, axis=0), self.stages)
+        return replace(stages, coefficients=stages.coefficients.at[-1].set(0.0))
+
+    def continuation(self, value: int = 0, dates: Array | None = None) -> Continuation:
+        """One value's hold on the claim's ``dates``, given by index; by default on all."""
+        dates = jnp.arange(self.schedule.source.size) if dates is None else dates
+        positions = self.schedule.positions(dates)
+        stages = jax.tree.map(lambda leaf: leaf[positions], self.following())
+        return Surface(self.views[value], stages, self.extent[positions], value)
+
+
+class SGBM(MonteCarlo):
+    """The stochastic grid bundling method of Jain and Oosterlee, for every model.
+
+    On each step, paths are bundled by where they start. In each bundle a polynomial of ``degree``
+    is fitted to the values where they end, and its discounted expectation is taken exactly.
+    `price` is the direct estimate; `estimate` adds the path estimate and standard errors.
+
+    Bundles live in whitened coordinates whose first axis is the payoff's gradient. ``bundling`` is
+    "nested" (equal numbers along each axis in turn), "projection" (along the first alone) or
+    "bifurcation" (repeated halving at the mean). ``bundles`` is their number, or for "nested" one
+    number an axis. ``sampling`` is "sobol", "antithetic" or "random". ``paths`` is rounded up to
+    a multiple of 64. ``substeps`` dates are added between the trade's own.
+    """
+
+    bundles: int | tuple[int, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    bundling: str = eqx.field(static=True, default="nested", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        options = ("nested", "projection", "bifurcation")
+        self.bundling = checks.choice("bundling", self.bundling, options)
+        if isinstance(self.bundles, list | tuple) and self.bundles:
+            if self.bundling != "nested":
+                raise InputError(f'bundling="{self.bundling}" takes one number of bundles.')
+            self.bundles = tuple(map(_bundle_count, self.bundles))
+        elif self.bundles is not None:
+            self.bundles = _bundle_count(self.bundles)
+            if self.bundling == "bifurcation" and self.bundles.bit_count() > 1:
+                raise InputError(f"bifurcation needs a power of two bundles, not {self.bundles}.")
+
+    def supports(self, dynamics: Any) -> bool:
+        return can_simulate(dynamics) and has_moments(dynamics)
+
+    def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
+        factors = dynamics.factors
+        is_gaussian = isinstance(dynamics, GaussianDynamics)
+        degree = self.degree or (3 if factors <= 2 else 2)
+        paths = self.paths or (2 ** min(13 + factors, 16) if is_gaussian else 2**17)
+        bundles = self.bundles or _default_bundles(paths, math.comb(factors + degree, degree))
+        if isinstance(bundles, int) and self.bundling == "nested":
+            bundles = _shared_out(bundles, factors)
+        if isinstance(bundles, tuple) and len(bundles) > factors:
+            raise InputError(f"bundles has {len(bundles)} axes, but the model only {factors}.")
+        chosen = replace(self, paths=paths, degree=degree, bundles=bundles)
+        groups, kept = math.prod(chosen._counts), (5 if is_gaussian else 1) * factors + 1
+        return chosen.sized(dynamics, times, dates, axes=factors, groups=groups, kept=kept)
+
+    def price(self, dynamics: Any, claim: Claim) -> Array:
+        return self.rollback(dynamics, claim).today[0]
+
+    def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
+        merged, positions = claim.with_dates(dates)
+        return self.rollback(dynamics, merged).continuation(dates=positions)
+
+    def rollback(
+        self,
+        dynamics: Any,
+        claim: Claim,
+        views: tuple[Any, ...] | None = None,
+        weights: Float[Array, " value"] | None = None,
+    ) -> Rollback:
+        """Roll back one value for each of ``views``, under one exercise policy, on shared paths.
+
+        The views are dynamics of one state that discount it differently. Exercise maximises
+        their values' mean under ``weights``.
+        """
+        assert self.paths is not None and self.degree is not None and self.substeps is not None
+        views, degree = views or (dynamics,), self.degree
+        mix = jnp.ones(len(views)) if weights is None else jnp.asarray(weights)
+        schedule = Schedule.of(claim, self.substeps)
+        dates = schedule.claim
+        sites, last = Sites.draw(self, dynamics, dates)
+        bundles, frames = self._geometry(sites.starts, last, schedule.guide.payoff)
+        cumulants = jax.vmap(
+            lambda *step: tuple(Cumulants.of(view, *step, degree) for view in views)
+        )(dates.starts, dates.times, frames)
+
+        @jax.checkpoint
+        def step_back(later: tuple[Array, States], step: tuple) -> tuple[tuple, tuple]:
+            holds, after = later
+            date, sites, bundles, frame, cumulants = step
+            hold = regression.combine(mix, holds) / mix.sum()
+            widths = _WIDTH / sites.spread, date.barrier_width / sites.spread
+            cash, kept = settle(date.claim, hold, after, *widths)
+            values = cash + kept * holds
+            bundle, weight = bundles.locate(sites.starts), jnp.exp(sites.log_weight)
+            stage = Stage.fit(bundles, frame, cumulants, bundle, after, values, weight)
+            before = sites.previous_ends
+            bundle = bundles.locate(before)
+            holds = jnp.stack([stage.hold(view, bundle, before, k) for k, view in enumerate(views)])
+            return (holds, before), (stage, regression.extent(after))
+
+        (holds, _), (stages, extent) = lax.scan(
+            step_back,
+            (jnp.zeros((len(views), self.paths)), last),
+            (schedule, sites, bundles, frames, cumulants),
+            reverse=True,
+        )
+        return Rollback(holds[:, 0], views, schedule, stages, extent)
+
+    def batches(self, dynamics: Any, claim: Claim) -> Batches:
+        """Follow the fitted policy on new paths.
+
+        Each polynomial less its expectation is a martingale step. With their sum as a control
+        variate, the discounted cash becomes the direct estimate plus the regressions' residuals,
+        whose spread is also that of the direct estimate. Approximate moments would bias the
+        control, so with those the path estimate is the plain mean.
+        """
+        assert self.paths is not None
+        rolled = self.rollback(dynamics, claim)
+
+        def visit(carry: tuple, step: tuple, move: Move) -> tuple[tuple, None]:
+            alive, bundle, paid, missed = carry
+            date, stage, following = step
+            alive *= jnp.exp(move.log_discount)
+            fitted, bundle = stage.fitted(bundle, move.after), following.bundles.locate(move.after)
+            hold = following.hold(dynamics, bundle, move.after)
+            cash, kept = settle(date.claim, hold, move.after, _WIDTH, date.barrier_width)
+            residual = cash + kept * hold - fitted
+            return (alive * kept, bundle, paid + alive * cash, missed + alive * residual), None
+
+        zeros = jnp.zeros(self.paths)
+        first = jax.tree.map(lambda leaf: leaf[0], rolled.stages.bundles)
+        start = zeros + 1, first.locate(jnp.zeros((dynamics.factors, self.paths))), zeros, zeros
+        steps = rolled.schedule, rolled.stages, rolled.following()
+        dates = rolled.schedule.claim
+        _, (*_, paid, missed), _ = self.walk(
+            dynamics, dates, self.paths, PRICING, visit, start, steps
+        )
+        controlled = rolled.today[0] + self.sampler.batch_means(missed, BATCHES)
+        is_exact = rolled.stages.cumulants[0].slope.shape[-1] == dynamics.factors
+        path = controlled if is_exact else self.sampler.batch_means(paid, BATCHES)
+        return jnp.stack([controlled - controlled.mean() + rolled.today[0], path])
+
+    @property
+    def _counts(self) -> tuple[int, ...]:
+        assert self.bundles is not None
+        return self.bundles if isinstance(self.bundles, tuple) else (self.bundles,)
+
+    def _geometry(
+        self, starts: Array, last: States, guides: ExponentialSum
+    ) -> tuple[Bundles, Array]:
+        """Each step's bundles, and the frame at its end, from a sample of the paths."""
+        assert self.paths is not None and self.degree is not None
+        count, factors = math.prod(self._counts), len(last)
+        size = min(max(32 * count, 2048), self.paths)
+        samples, guides = lax.stop_gradient(
+            (jnp.concatenate([starts[..., :size], last[None, :, :size]]), guides)
+        )
+        frames = jax.vmap(regression.whitening)(samples)
+
+        def bundle(frame: Array, sample: States, guide: ExponentialSum) -> Bundles:
+            frame = facing(frame, guide.weights @ guide.loadings)
+            points = regression.combine(frame, sample)
+            if self.bundling != "bifurcation":
+                return Bundles(frame, Partition.equal_number(points, self._counts))
+            return Bundles(frame, Partition.bifurcation(points, count.bit_length() - 1, smallest))
+
+        smallest = PATHS_PER_TERM * math.comb(factors + self.degree, factors) * size / self.paths
+        return jax.vmap(bundle)(frames[:-1], samples[:-1], guides), frames[1:]
+
+
+def _bundle_count(count: Any) -> int:
+    return checks.whole_number("bundles", count, at_least=1, at_most=_MAX_BUNDLES)
+
+
+def _default_bundles(paths: int, terms: int) -> int:
+    """A power of two that leaves each coefficient a hundred paths or more."""
+    return 2 ** max((paths // (100 * terms)).bit_length() - 1, 0)
+
+
+def _shared_out(bundles: int, factors: int) -> tuple[int, ...]:
+    """Counts for the leading axes, whose product is ``bundles``. The first keeps the most."""
+    counts = [bundles] + [1] * (min(factors, 3) - 1)
+    for axis in [*range(1, len(counts))] * bundles.bit_length():
+        if counts[0] % 2 == 0 and counts[0] >= 16 * counts[axis]:
+            counts[0], counts[axis] = counts[0] // 2, counts[axis] * 2
+    return tuple(counts)
