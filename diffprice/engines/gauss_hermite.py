@@ -13,12 +13,12 @@ from scipy.special import roots_hermitenorm
 
 from diffprice.engines.base import NO_DATES, require_memory
 from diffprice.engines.grid_engine import GridEngine, Rollback, default_reach, setting, spread
-from diffprice.engines.moving_grid import MovingGrid, decision_step, roll_back
+from diffprice.engines.moving_grid import MovingGrid, roll_back
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics import checks, splines
 from diffprice.numerics.axes import Uniform
 from diffprice.numerics.quadrature import Rule
-from diffprice.numerics.smoothing import grid_step
+from diffprice.numerics.smoothing import boundary_step, grid_step
 from diffprice.products.claim import Claim
 
 _DEGREE = 5
@@ -45,7 +45,7 @@ class GaussHermite(GridEngine):
 
     def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
         width, reach = spread(times), default_reach(self, dynamics.factors)
-        gaps = (80 + 28 * width,) if dynamics.factors == 1 else (max(10 * width, 48), 20 * width)
+        gaps = (80 + 28 * width,) if dynamics.factors == 1 else (max(8 * width, 40), 16 * width)
         counts = self._counts(gaps)
         floats = math.prod(counts) * (times.size + dates.size) * 4 * (_DEGREE + 1) ** len(counts)
         require_memory(self, floats, "lower accuracy or points")
@@ -59,7 +59,7 @@ class GaussHermite(GridEngine):
 
         def step_back(hold: Array, date: Claim, grid: MovingGrid) -> Array:
             deviation = grid.deviation / gaps
-            step: Any = decision_step
+            step: Any = boundary_step
             if count < enough:
                 apart = math.pi * deviation / math.sqrt(count)
                 step = partial(grid_step, cells=1.5 * (1 + jnp.sum(apart**8)) ** (1 / 8))

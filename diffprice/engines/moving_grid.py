@@ -18,7 +18,6 @@ from jaxtyping import Float
 from diffprice.engines.grid_engine import Rollback
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics.axes import Axis
-from diffprice.numerics.smoothing import grid_step, line_step
 from diffprice.numerics.special import cholesky
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim, ExponentialSum
@@ -67,7 +66,9 @@ class MovingGrid(eqx.Module):
 
     def centres(self) -> list[Array]:
         """The mean of each coordinate, from each of the previous date's nodes."""
-        return [shift + self._linear(row) for shift, row in zip(self.shift, self.carry, strict=True)]
+        return [
+            shift + self._linear(row) for shift, row in zip(self.shift, self.carry, strict=True)
+        ]
 
     def discount(self) -> Array:
         """The step's discount, on the previous date's nodes."""
@@ -81,11 +82,6 @@ class MovingGrid(eqx.Module):
     def _linear(self, slopes: Array) -> Array:
         nodes = np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True)
         return sum((slope * z for slope, z in zip(slopes, nodes, strict=True)), jnp.zeros(()))
-
-
-def decision_step(gain: Array) -> Array:
-    """The indicator of a positive ``gain``, smoothed over a cell or two."""
-    return line_step(gain) if gain.ndim == 1 else grid_step(gain)
 
 
 StepBack = Callable[[Array, Claim, MovingGrid], Array]

@@ -14,12 +14,13 @@ from jaxtyping import Bool, Float
 from diffprice.engines.analytic import expected_positive_part
 from diffprice.engines.base import NO_DATES, require_memory
 from diffprice.engines.grid_engine import GridEngine, Rollback, default_reach, setting, spread
-from diffprice.engines.moving_grid import MovingGrid, decision_step, roll_back
+from diffprice.engines.moving_grid import MovingGrid, roll_back
 from diffprice.errors import InputError
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics import checks, piecewise
 from diffprice.numerics.axes import Uniform
 from diffprice.numerics.piecewise import Pieces
+from diffprice.numerics.smoothing import boundary_step
 from diffprice.numerics.special import normal_cdf
 from diffprice.products.claim import Claim, ExponentialSum
 
@@ -107,7 +108,7 @@ class Quadrature(GridEngine):
 
     def _step_back(self, hold: Array, date: Claim, grid: MovingGrid) -> Array:
         fit = _FITS[self.rule]
-        values, _ = date.decide(hold, grid.evaluate, decision_step)
+        values, _ = date.decide(hold, grid.evaluate, boundary_step)
         means, deviation = _in_cells(grid)
         if not self._splits or date.barrier is not None:
             centring = 0.5 if self.rule == "rectangle" else 0.0

@@ -60,7 +60,9 @@ class Quantiles(Axis):
         return self.reach / self.crowding * erfinv(math.erf(self.crowding) * self._even())
 
     def position(self, coordinate: Array) -> Array:
-        return self._index(lax.erf(self.crowding / self.reach * coordinate) / math.erf(self.crowding))
+        return self._index(
+            lax.erf(self.crowding / self.reach * coordinate) / math.erf(self.crowding)
+        )
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Smooth interpolation of values on a tensor grid, in units of grid indices."""
 
 import math
-from functools import cache
+from functools import cache, reduce
 from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
@@ -33,17 +33,27 @@ class GridSpline(eqx.Module):
 
     def __call__(self, *positions: Float[Array, "*points"]) -> Float[Array, "*points"]:
         """The values at points given by one array of positions for each axis."""
-        flat = self.coefficients.ravel()
+        points, axes = jnp.broadcast_arrays(*positions), tuple(range(len(positions)))
+        located = [
+            basis(point.ravel(), size - self.degree + 1, self.degree)
+            for point, size in zip(points, self.coefficients.shape, strict=True)
+        ]
+        # One gather of whole blocks: a gather for each coefficient makes gradients 20 times slower.
+        blocks = lax.gather(
+            self.coefficients,
+            jnp.stack([cell for cell, _ in located], axis=-1),
+            lax.GatherDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes),
+            slice_sizes=(self.degree + 1,) * len(axes),
+            mode="clip",
+        )
 
-        def along(axis: int, offset: Array | int) -> Array:
-            if axis == len(positions):
-                return flat.at[offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
-            size = self.coefficients.shape[axis]
-            cell, weights = basis(positions[axis], size - self.degree + 1, self.degree)
-            first = offset * size + cell
-            return sum(w * along(axis + 1, first + k) for k, w in enumerate(weights))  # type: ignore[return-value]
+        def contract(block: Array, axis: int) -> Array:
+            if axis == len(axes):
+                return block
+            terms = zip(located[axis][1], jnp.unstack(block, axis=1), strict=True)
+            return reduce(jnp.add, (weight * contract(part, axis + 1) for weight, part in terms))
 
-        return along(0, 0)
+        return contract(blocks, 0).reshape(points[0].shape)
 
 
 def basis(position: Array, nodes: int, degree: int) -> tuple[Int[Array, "..."], list[Array]]:

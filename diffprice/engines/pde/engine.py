@@ -87,7 +87,11 @@ class PDE(GridEngine):
 
     def rollback(self, dynamics: Any, claim: Claim) -> Rollback:
         diffusion = diffusion_of(dynamics)
-        solve = partial(stretched.rollback, diffusion) if diffusion else partial(heat.rollback, dynamics)
+        solve = (
+            partial(stretched.rollback, diffusion)
+            if diffusion
+            else partial(heat.rollback, dynamics)
+        )
         return solve(claim, self.axes, self.stepping, self.boundary == "exponential")
 
     @property
@@ -103,14 +107,16 @@ class PDE(GridEngine):
         stepping = dataclasses.replace(stepping, steps=steps)
         return dataclasses.replace(self, _axes=axes, _stepping=stepping)
 
-    def _plan_gaussian(self, factors: int, times: checks.Times) -> tuple[tuple[Axis, ...], Stepping]:
+    def _plan_gaussian(
+        self, factors: int, times: checks.Times
+    ) -> tuple[tuple[Axis, ...], Stepping]:
         width = spread(times)
         if factors == 1:
             gaps: tuple[float, ...] = (48 + 16 * width,)
             steps = max(64 / math.sqrt(times.size), 8)
         else:
             gaps = (max(7 * width, 32), 16 * width)
-            steps = max(20 / math.sqrt(times.size), 4)
+            steps = max(24 / math.sqrt(times.size), 6)
         mesher, reach = _MESHERS[self.mesher or "ornstein_uhlenbeck"], default_reach(self, factors)
         axes = tuple(mesher(count, reach) for count in self._counts(gaps))
         stepping = self._plan_steps(DOUGLAS, steps, damping=2)

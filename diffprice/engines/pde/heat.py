@@ -17,12 +17,13 @@ from jaxtyping import Float
 from numpy.typing import NDArray
 
 from diffprice.engines.grid_engine import Rollback
-from diffprice.engines.moving_grid import MovingGrid, decision_step, roll_back
+from diffprice.engines.moving_grid import MovingGrid, roll_back
 from diffprice.engines.pde.edges import edge_ratios
 from diffprice.engines.pde.schemes import Stepping
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics import tridiagonal
 from diffprice.numerics.axes import Axis
+from diffprice.numerics.smoothing import boundary_step
 from diffprice.products.claim import Claim
 
 
@@ -34,7 +35,7 @@ def rollback(
     is_exponential: bool,
 ) -> Rollback:
     def step_back(hold: Array, date: Claim, grid: MovingGrid) -> Array:
-        values, _ = date.decide(hold, grid.evaluate, decision_step)
+        values, _ = date.decide(hold, grid.evaluate, boundary_step)
         return grid.carry_back(stepping.advance(Heat.on(grid, values, is_exponential), values))
 
     # In two factors, a gradient that stored every time step would be bound by memory.

@@ -22,18 +22,20 @@ from diffprice.engines.pde.schemes import Stepping
 from diffprice.models.diffusion import Coefficients, Diffusion
 from diffprice.numerics import tridiagonal
 from diffprice.numerics.axes import Axis, HalfStretched, Stretched
-from diffprice.numerics.smoothing import grid_step
+from diffprice.numerics.smoothing import line_step
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim
 
-import os
 LOWEST_THETA = 2 / 3
 """Five points make the stiffest mode 4/3 as stiff, so θ = ½ becomes this."""
-W=int(os.environ.get("SW",5))
+
+_across_lines = jax.vmap(line_step, in_axes=1, out_axes=1)
+"""Payoffs vary with the first factor, so each of its grid lines crosses the boundary."""
+
 
 def stretched_axes(diffusion: Diffusion, points: tuple[int, ...], reach: float) -> tuple[Axis, ...]:
     return tuple(
-        HalfStretched(count, reach, crowding=float(os.environ.get("CV",4.5))) if has_floor else Stretched(count, reach, float(os.environ.get("CX",3)))
+        HalfStretched(count, reach, 4.0) if has_floor else Stretched(count, reach, 3.0)
         for count, has_floor in zip(points, diffusion.has_floor, strict=True)
     )
 
@@ -52,12 +54,14 @@ def rollback(
     scale = lax.stop_gradient(diffusion.extent(horizon, axes[0].reach)) / axes[0].reach
     origin = -diffusion.anchor() / scale
     offsets = tuple(axis.nodes - start for axis, start in zip(axes, origin, strict=True))
-    coefficients = diffusion.coefficients(scale[0] * offsets[0][:, None], scale[1] * offsets[1][None])
+    coefficients = diffusion.coefficients(
+        scale[0] * offsets[0][:, None], scale[1] * offsets[1][None]
+    )
 
     @jax.checkpoint
     def step_back(hold: Array, inputs: tuple[Claim, Array]) -> tuple[Array, Array]:
         date, length = inputs
-        values, _ = date.decide(hold, lambda f: f.on_grid(jnp.diag(scale), offsets), grid_step)
+        values, _ = date.decide(hold, lambda f: f.on_grid(jnp.diag(scale), offsets), _across_lines)
         operator = Differences.on(axes, coefficients, scale, length, values, is_exponential)
         return stepping.advance(operator, values), hold
 
@@ -100,7 +104,7 @@ class Differences(eqx.Module):
         return values
 
     def rate(self, values: Array) -> Array:
-        down, across = (_derivatives(axis, W if i==0 else 5) for i,axis in enumerate(self.axes))
+        down, across = (_derivatives(axis, 5) for axis in self.axes)
         slope, curvature = jnp.split(np.vstack(down) @ values, 2)
         (first, second), (first_across, second_across) = self.weights
         return (
@@ -132,7 +136,9 @@ def _derivatives(axis: Axis, width: int) -> Float[NDArray, "2 node node"]:
         if half:
             columns = np.arange(row - half, row + half + 1)
         else:
-            columns = np.abs(row - np.arange(3 if width > 3 and row == 0 and isinstance(axis, HalfStretched) else 2))
+            # Much of the state's mass can lie at a floor, which is worth a third point.
+            is_floor = row == 0 and isinstance(axis, HalfStretched)
+            columns = np.abs(row - np.arange(3 if is_floor and width > 3 else 2))
         offsets = nodes[columns] - nodes[row]
         taylor = np.linalg.inv(np.vander(offsets, increasing=True))
         for order in (1, 2) if half else (1,):
