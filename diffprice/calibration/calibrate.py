@@ -41,7 +41,7 @@ def calibrate(
 
     Hull-White at a given reversion meets one swaption an expiry exactly. Anything else is a best
     fit in normal vols, within ``bounds`` such as ``{"rho": (-0.9, 0.9)}``. It searches from
-    ``starts`` points drawn with ``seed``, or goes on from an earlier fit or model given as ``start``.
+    ``starts`` points drawn with ``seed``, or goes on from ``start``, an earlier fit or a model.
 
     The fit is differentiable in the market to second order. A failure raises, or gives NaN and a
     ``status`` of 2 where the caller is tracing.

@@ -19,7 +19,7 @@ from diffprice.errors import InputError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
 from diffprice.market.tenors import Tenor
-from diffprice.market.vols import CapVols, QuotedVols, span_label
+from diffprice.market.vols import CapVols, QuotedVols, positive, span_label
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.black import bachelier, black
 from diffprice.numerics.checks import Numbers, Times
@@ -90,7 +90,8 @@ class Caps(Instruments):
         accruing = (coupons.end - coupons.start) / 3 if self.strip.compounded else 0.0
         caplets = Caplets(shares, forwards, strike[:, None], coupons.fixing + accruing)
 
-        vol = quote = vols.vol(self.maturity, strike, at_the_money=self.strike is None)
+        quote = vols.vol(self.maturity, strike, at_the_money=self.strike is None)
+        vol = positive(quote)
         if vols.type != "normal":
             vol = caplets.normal_vol(caplets.quoted(vols, quote), quote * (forward + vols.shift))
         side = jnp.where(strike >= forward, 1.0, -1.0)

@@ -131,7 +131,7 @@ class Fit(Calibrated, Result):
 
 
 def solve(given: ShortRate, space: Space | None, options: Any, start: Array) -> Solution:
-    """The fit to quoted ``options``, from ``start`` if it is a best fit. NaN if all have expired."""
+    """The fit to quoted ``options``, from ``start`` for a best fit. NaN if all have expired."""
     if space is not None:
         return polish(Problem(given, space, options), start)
     model, unreachable = solve_steps(given, options)  # type: ignore[arg-type]
@@ -180,7 +180,7 @@ def _failure(basket: Basket, market: Market) -> Exception:
     quotes, vols = quoted(instruments, market).quotes, instruments.vols_in(market)
     if not quotes.is_live.any():
         return InputError(f"every {basket.noun} of this fit has expired: calibrate again.")
-    for row in np.flatnonzero(~np.isfinite(quotes.vol) | (quotes.vol <= 0))[:1]:
+    for row in np.flatnonzero(~np.isfinite(quotes.vol))[:1]:
         return InputError(
             f"the {vols.type} vol {quotes.quote[row]:.4g} gives no price for the {basket.noun} "
             f"{basket.labels(quotes)[row]}, whose forward is {quotes.forward[row]:.3%} and strike "

@@ -50,8 +50,8 @@ def implied_reversion(
     usual = price_of(trade, calibrate(HullWhite(DEFAULT_REVERSION), market, basket), market, engine)
     raise SolveError(
         f"no reversion within ±100% gives the price {float(target):,.6g}; at "
-        f"{DEFAULT_REVERSION:.0%} the trade is worth {float(usual):,.6g}. State the price in money, "
-        "for the trade's notional and position."
+        f"{DEFAULT_REVERSION:.0%} the trade is worth {float(usual):,.6g}. State the price "
+        "in money, for the trade's notional and position."
     )
 
 

@@ -191,6 +191,6 @@ def _box(name: str, pair: Any, shape: tuple[int, ...]) -> np.ndarray:
     box = np.stack(ends)
     if np.any(box[0] > box[1]):
         raise InputError(
-            f"the bounds of {name} are (low, high), but {box[0].tolist()} exceeds {box[1].tolist()}."
+            f"the lower bound of {name}, {box[0].tolist()}, exceeds the upper, {box[1].tolist()}."
         )
     return np.maximum(box, kind.bounds[0]) if name in ("sigma", "scale") else box

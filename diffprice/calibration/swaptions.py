@@ -20,7 +20,7 @@ from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
 from diffprice.market.tenors import Tenor, date_at, model_time
 from diffprice.market.vol_grid import Layout
-from diffprice.market.vols import QuotedVols, VolSurface, span_label
+from diffprice.market.vols import QuotedVols, VolSurface, positive, span_label
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
 from diffprice.numerics.black import bachelier, bachelier_deviation
@@ -145,7 +145,9 @@ class Swaptions(Basket, Instruments):
         strike = _within_reach(strike, forward, quote * jnp.sqrt(times), vols)
         side = jnp.where(strike >= forward, 1.0, -1.0)
         price = vols.price(quote, forward, strike, times, side)
-        vol = quote if vols.type == "normal" else _normal_vol(price, forward, strike, times, side)
+        vol = positive(quote)
+        if vols.type != "normal":
+            vol = _normal_vol(price, forward, strike, times, side)
         weight = jnp.where(is_live, self.weight, 0.0)
         quotes = Quotes(
             self.expiry, self.nominal_expiry, length, weight, forward, strike, side, quote, vol

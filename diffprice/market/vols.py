@@ -41,9 +41,10 @@ class QuotedVols(eqx.Module):
 
     def price(self, vol: Array, forward: Array, strike: Array, time: Array, side: Array) -> Array:
         """A call (``side`` +1) or a put (−1) per unit of annuity, in this convention."""
+        deviation = positive(vol) * jnp.sqrt(time)
         if self.type == "normal":
-            return bachelier(side * (forward - strike), vol * jnp.sqrt(time))
-        return black(*self._as_call(forward, strike, side), vol * jnp.sqrt(time))
+            return bachelier(side * (forward - strike), deviation)
+        return black(*self._as_call(forward, strike, side), deviation)
 
     def implied(
         self, price: Array, forward: Array, strike: Array, time: Array, side: Array
@@ -56,7 +57,7 @@ class QuotedVols(eqx.Module):
     def _as_call(self, forward: Array, strike: Array, side: Array) -> tuple[Array, Array]:
         received = jnp.where(side > 0, forward, strike) + self.shift
         paid = jnp.where(side > 0, strike, forward) + self.shift
-        return jnp.where(received > 0, received, jnp.nan), paid
+        return positive(received), paid
 
     @classmethod
     def _of(
@@ -140,7 +141,7 @@ class VolSurface(QuotedVols):
     def vol(
         self, expiry: ArrayLike, length: ArrayLike, strike_offset: ArrayLike | None = None
     ) -> Array:
-        """The vol in the quoted convention, for years to expiry, swap years and strike − forward."""
+        """The quoted vol, for years to expiry, years of swap and strike less forward."""
         points, level, smile = self.layout.points, self.layout.at_the_money, self.layout.smile
         vol = across_cells(points[level, :2], self.quotes[level], expiry, length)
         if strike_offset is None or not smile.size:
@@ -175,6 +176,11 @@ class CapVols(QuotedVols):
         if not smile.size or (at_the_money and level.size):
             return across_cells(points[level, :2], self.quotes[level], maturity, 0.0)
         return across_strikes(points[smile], self.quotes[smile], maturity, 0.0, strike)
+
+
+def positive(values: Array) -> Array:
+    """NaN, in derivatives too, where a bump or a smile's spread has left no positive value."""
+    return values * jnp.where(values > 0, 1.0, jnp.nan)
 
 
 def listed(name: str, values: Any) -> list[Any]:
