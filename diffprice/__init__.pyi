@@ -51,7 +51,7 @@ from .greeks.scenarios import Scenario as Scenario
 from .xva.collateral import Collateral as Collateral
 from .xva.cva import cva as cva
 from .xva.exposure import exposure as exposure
-from .xva.scenarios import Scenarios as Scenarios
+from .xva.real_world import RealWorld as RealWorld
 from .xva.wrong_way import wrong_way as wrong_way
 from .io.book_file import read_book as read_book
 from .io.book_file import read_scenarios as read_scenarios

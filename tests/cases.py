@@ -1,13 +1,16 @@
 """The reference cases, and the Greeks that they state."""
 
 import json
+from contextlib import contextmanager
 from pathlib import Path
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import diffprice as dp
+from diffprice.engines.pricing import Valuation
 
 HERE = Path(__file__).parent
 TRADES = HERE / "trades"
@@ -32,10 +35,10 @@ def snapshot(name, file="market.toml"):
 
 def build(case, shift=0.0, scale=1.0, **terms):
     """A case's trade, model and market, with zero rates shifted and volatilities scaled."""
-    arguments = dict(case["model"], sigma=jnp.asarray(case["model"]["sigma"]) * scale)
+    arguments = dict(case["model"], sigma=np.asarray(case["model"]["sigma"]) * scale)
     model = {"hull_white": dp.HullWhite, "g2": dp.G2}[arguments.pop("type")](**arguments)
     curves = [
-        curve and dp.Curve.from_zero_rates(curve["times"], jnp.asarray(curve["zero_rates"]) + shift)
+        curve and dp.Curve.from_zero_rates(curve["times"], np.asarray(curve["zero_rates"]) + shift)
         for curve in (case["discount"], case["projection"])
     ]
     trade = dp.BermudanSwaption.from_times(**case["trade"] | terms)
@@ -44,8 +47,6 @@ def build(case, shift=0.0, scale=1.0, **terms):
 
 @jax.jit
 def _greeks(valuation, model, market):
-    import equinox as eqx
-
     def value(shift, scale):
         quotes = [curve.quotes + shift for curve in market.curves.values()]
         shifted = eqx.tree_at(lambda m: [c.quotes for c in m.curves.values()], market, quotes)
@@ -56,11 +57,9 @@ def _greeks(valuation, model, market):
     return {"price": price, "delta": delta, "gamma": gamma, "vega": vega}
 
 
-def greeks(case, engine, shift=0.0):
+def greeks(case, engine, shift=0.0, scale=1.0):
     """Price, delta, gamma and vega by autodiff. Cases of one shape share a compilation."""
-    from diffprice.engines.pricing import Valuation
-
-    trade, model, market = build(case, shift)
+    trade, model, market = build(case, shift, scale)
     found = _greeks(Valuation.of(trade, model, market, engine), model, market)
     return {name: float(value) for name, value in found.items()}
 
@@ -73,3 +72,19 @@ def errors(found, expected):
         for name, floor in floors.items()
     }
     return {"price": abs(found["price"] - expected["price"]) / BP} | relative
+
+
+@contextmanager
+def compilations():
+    """Yields a list that gains the name of each function that XLA compiles."""
+    names = []
+
+    def listen(event, duration, fun_name="", **details):
+        if event == "/jax/core/compile/backend_compile_duration":
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

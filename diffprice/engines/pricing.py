@@ -14,7 +14,7 @@ from diffprice.engines.selection import choose
 from diffprice.errors import InputError, SolveError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
-from diffprice.market.records import Record
+from diffprice.numerics.records import Record
 from diffprice.models.base import Calibrated, Model, model_in
 from diffprice.numerics import checks
 from diffprice.products.base import Resolved, Trade

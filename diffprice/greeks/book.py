@@ -137,9 +137,7 @@ def book_risk(
     checkpoints: Checkpoints | None = None,
 ) -> BookRisk:
     totals = _empty_columns(entries, market, scenarios)
-    markets = padding.stacked([market, *(scenario.apply(market) for scenario in scenarios)])
-    errors: dict[int, str] = {}
-    batches = _batches(entries, model, market, markets, engine, errors)
+    batches, errors = plan_batches(entries, model, market, scenarios, engine)
     done, total = 0, sum(len(batch.parts) for batch in batches)
     running: list[tuple[list[Part], str]] = []
 
@@ -194,15 +192,16 @@ def _empty_columns(entries: list[Entry], market: Market, scenarios: list[Scenari
     return columns | {name: np.zeros((len(entries), width)) for name, width in widths.items()}
 
 
-def _batches(
+def plan_batches(
     entries: list[Entry],
     model: Any,
     market: Market,
-    markets: Market,
+    scenarios: list[Scenario],
     engine: Engine | None,
-    errors: dict[int, str],
-) -> list[Batch]:
-    """The work to do. What cannot be done goes into ``errors``, by position."""
+) -> tuple[list[Batch], dict[int, str]]:
+    """The work to do, and by position the reason for any that cannot be done."""
+    markets = padding.stacked([market, *(scenario.apply(market) for scenario in scenarios)])
+    errors: dict[int, str] = {}
     splitter = Splitter(model, market, entries)
     parts, batches = [], []
     for position, entry in enumerate(entries):
@@ -215,7 +214,7 @@ def _batches(
             batches.append(Batch.of(members, shape, engine, market, markets))
         except InputError as error:
             errors |= {part.position: str(error) for part in members}
-    return batches
+    return batches, errors
 
 
 def _check_markets(market: Market, scenarios: list[Scenario]) -> None:

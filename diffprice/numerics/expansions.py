@@ -10,16 +10,19 @@ target reads one polynomial. Boxes further apart than ``neighbours`` are skipped
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, Int
 from numpy.typing import NDArray
 from scipy.special import eval_hermitenorm
+
+from diffprice.numerics.special import powers
 
 BOX_WIDTH = 2.0
 
@@ -39,21 +42,14 @@ def locate(positions: Array, boxes: int) -> tuple[Int[Array, "*points"], Array]:
     return box.astype(jnp.int32), positions - BOX_WIDTH * (box + 0.5)
 
 
-def powers(offsets: Array, order: int) -> Array:
-    """offset^k for k < order, along a new last axis."""
-    exponents, result, square = np.arange(order), jnp.ones(order), offsets[..., None]
-    for bit in range(max(order - 1, 1).bit_length()):
-        result = result * jnp.where(exponents >> bit & 1 == 1, square, 1.0)
-        square = square * square
-    return result
-
-
 def translation(orders: Orders, excess: Array | float = 0.0, terms: int = 1) -> Array:
     """The map from the moments of a box's neighbours to its Taylor coefficients.
 
     The kernel's variance is 1 − ``excess``, to ``terms`` terms of the series exp(−½ excess ∂²) φ.
     """
-    return jnp.tensordot(powers(jnp.asarray(excess), terms), _translations(orders, terms), axes=1)
+    return jnp.tensordot(
+        powers(jnp.asarray(excess), terms, 0), _translations(orders, terms), axes=1
+    )
 
 
 @cache
@@ -86,21 +82,63 @@ def translate(
 def expand_lattice(
     weights: Array, positions: list[Array], boxes: tuple[int, ...], matrices: list[Array]
 ) -> Array:
-    """Taylor coefficients [*box, *power] of sources on a tensor grid, an axis at a time."""
-    for axis, (position, count, matrix) in enumerate(zip(positions, boxes, matrices, strict=True)):
-        box, offsets = locate(position, count)
-        weights = jnp.moveaxis(weights, axis, 0)
-        terms = powers(offsets, matrix.shape[1]).reshape(box.size, -1, *[1] * (weights.ndim - 1))
-        moments = jax.ops.segment_sum(terms * weights[:, None], box, count, indices_are_sorted=True)
-        weights = jnp.moveaxis(translate(moments, matrix), 0, axis)
-    return weights
+    """Taylor coefficients [*box, *power] of sources on a line, or on a tensor grid in a plane."""
+    if weights.ndim == 2:
+        # Every line of nodes goes through the same two stages, so they fold into a matrix an axis.
+        operators = map(_line_operator, positions, boxes, matrices)
+        return jnp.einsum("ij,iap,jbq->abpq", weights, *operators)
+    (position,), (count,), (matrix,) = positions, boxes, matrices
+    box, offsets = locate(position, count)
+    terms = powers(offsets, matrix.shape[1], 0) * weights[:, None]
+    return translate(jax.ops.segment_sum(terms, box, count, indices_are_sorted=True), matrix)
+
+
+def _line_operator(positions: Array, boxes: int, matrix: Array) -> Float[Array, "node box power"]:
+    """The Taylor coefficients in every box of a unit source at each node."""
+    box, offsets = locate(positions, boxes)
+    nearby = jnp.einsum("ja,nab->jnb", powers(offsets, matrix.shape[1], 0), matrix)
+    neighbour = box[:, None, None] - np.arange(boxes)[:, None] + matrix.shape[0] // 2
+    return jnp.take_along_axis(
+        nearby, neighbour, axis=1, mode="fill", fill_value=0.0, wrap_negative_indices=False
+    )
 
 
 def evaluate(coefficients: Array, positions: list[Array]) -> Array:
     """The Taylor polynomials [*box, *power] at scattered targets: one coordinate array an axis."""
-    located = [locate(p.ravel(), n) for p, n in zip(positions, coefficients.shape, strict=False)]
-    local = coefficients.at[tuple(box for box, _ in located)].get(mode="promise_in_bounds")
-    for _, offsets in located:
-        terms = powers(offsets, local.shape[1])
-        local = jnp.sum(local * terms.reshape(*terms.shape, *[1] * (local.ndim - 2)), axis=1)
-    return local.reshape(positions[0].shape)
+    boxes, by_box = coefficients.shape[: len(positions)], coefficients.shape[len(positions) :]
+    index, offsets = jnp.int32(0), []
+    for position, count in zip(positions, boxes, strict=True):
+        box, offset = locate(position.ravel(), count)
+        index = index * count + box
+        offsets.append(offset)
+    values = _taylor(coefficients.reshape(-1, *by_box), index, offsets, (0,) * len(boxes))
+    return values.reshape(positions[0].shape)
+
+
+def _sum_series(coefficients: Array, box: Array, offsets: list[Array], orders: tuple) -> Array:
+    """The derivative of these ``orders`` of each target's polynomial."""
+    local = coefficients.at[box].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    terms = [powers(x, local.shape[1], order) for x, order in zip(offsets, orders, strict=True)]
+    if len(terms) == 1:
+        return jnp.sum(local * terms[0], axis=1)
+    for term in terms:
+        local = jnp.einsum("np...,np->n...", local, term)
+    return local
+
+
+_taylor = jax.custom_jvp(_sum_series, nondiff_argnums=(3,))
+
+
+@partial(_taylor.defjvp, symbolic_zeros=True)
+def _taylor_jvp(orders: tuple, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Slopes as values, so that a reverse pass keeps no coefficients for each target."""
+    (_, box, offsets), (moved_coefficients, _, moved_offsets) = primals, tangents
+    value = _taylor(*primals, orders)
+    changes = [
+        _taylor(*primals, tuple(n + (k == axis) for k, n in enumerate(orders))) * moved
+        for axis, moved in enumerate(moved_offsets)
+        if not isinstance(moved, SymbolicZero)
+    ]
+    if not isinstance(moved_coefficients, SymbolicZero):
+        changes.append(_sum_series(moved_coefficients, box, offsets, orders))
+    return value, sum(changes, jnp.zeros_like(value))

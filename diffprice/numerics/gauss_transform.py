@@ -12,6 +12,7 @@ from jax import Array, lax
 from diffprice.errors import InputError
 from diffprice.numerics import checks, expansions
 from diffprice.numerics.expansions import BOX_WIDTH, Orders
+from diffprice.numerics.special import powers
 
 MAX_FLOATS = 2**28
 """The most numbers that one stage may hold: 2 GB."""
@@ -105,7 +106,7 @@ def _transform(
     located = [expansions.locate(sources[:, axis], count) for axis, count in enumerate(boxes)]
     terms = weights
     for _, offsets in located:
-        terms = jnp.einsum("n...,np->n...p", terms, expansions.powers(offsets, orders.hermite))
+        terms = jnp.einsum("n...,np->n...p", terms, powers(offsets, orders.hermite, 0))
     series = jnp.zeros(boxes + terms.shape[1:]).at[tuple(box for box, _ in located)].add(terms)
 
     matrix = math.sqrt(2 * math.pi) * expansions.translation(orders)

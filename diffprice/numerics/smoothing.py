@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial.hermite_e import herme2poly
+from scipy.special import ndtr
 
-from diffprice.numerics.special import horner, normal_pdf
+from diffprice.numerics.special import horner, normal_pdf, powers
 
 
 @cache
@@ -66,26 +67,27 @@ def _cell_change(values: Array, axis: int) -> Array:
 def line_step(gain: Array, *, cells: float = 1.55, terms: int = 10) -> Array:
     """`grid_step` on a line, where the true distance to each root can stand in for g / w.
 
-    A gain that bends, or nears zero without crossing it, then costs no accuracy.
+    A gain that bends, or nears zero without crossing it, then costs no accuracy. The two roots
+    nearest to the middle on each side are smoothed, and any others stay sharp.
     """
-    size, window = gain.size, math.ceil(9 * cells)
-    frozen, node = lax.stop_gradient(gain), jnp.arange(size)
+    frozen, size = lax.stop_gradient(gain), gain.size
     is_positive = 1.0 * (frozen > 0)
     # A crossing at the level of rounding noise has no position to differentiate.
-    is_sharp = jnp.abs(jnp.diff(frozen)) > 1e-9 * jnp.max(jnp.abs(frozen))
-    jumps = jnp.diff(is_positive) * is_sharp
-    roots = node[:-1] + _crossing(gain, jumps != 0)
+    crosses = (is_positive[1:] != is_positive[:-1]) & (
+        jnp.abs(frozen[1:] - frozen[:-1]) > 1e-9 * jnp.max(jnp.abs(frozen))
+    )
+    count = jnp.cumsum(crosses, dtype=jnp.int32)
+    is_slot = crosses & (count - count[(size - 1) // 2] == np.arange(-1, 3)[:, None])
+    cell = jnp.max(jnp.where(is_slot, np.arange(size - 1), -1), axis=1)[:, None]
+    is_found = cell[:, 0] >= 0
 
-    def nearest(cell: Array, padding: tuple[int, int]) -> Array:
-        marks = jnp.where(jumps != 0, cell, -size)
-        return lax.reduce_window(marks, -size, lax.max, (window,), (1,), [padding])
-
-    # Each node takes the smoothing of the nearest root below it and the nearest above it.
-    below, above = nearest(node[:-1], (window, 0)), -nearest(-node[:-1], (0, window))
-    cell = jnp.stack([below, above])
-    safe = jnp.clip(cell, 0, size - 2)
-    smoothed = smooth_step((node - roots[safe]) / cells, terms) - (node > cell)
-    return is_positive + jnp.sum(jnp.where(cell == safe, jumps[safe] * smoothed, 0.0), axis=0)
+    stencil = gain.at[cell + np.arange(-1, 3)].get(mode="clip", wrap_negative_indices=False)
+    offsets, table = _blur(cells, terms)
+    blur = powers(_crossing(stencil, is_found) - 0.5, len(table), 0) @ table
+    jumps = is_found * jnp.where(stencil[:, 2] > 0, 1.0, -1.0)
+    return is_positive.at[cell + offsets].add(
+        jumps[:, None] * blur, mode="drop", wrap_negative_indices=False
+    )
 
 
 def boundary_step(gain: Array) -> Array:
@@ -97,15 +99,28 @@ def boundary_step(gain: Array) -> Array:
     return share * jax.vmap(line_step, 1, 1)(gain) + (1 - share) * jax.vmap(line_step)(gain)
 
 
-def _crossing(gain: Array, crosses: Array) -> Array:
-    """Where in each cell the cubic through its four nearest nodes is zero, from 0 to 1."""
-    padded = jnp.concatenate([gain[:1], gain, gain[-1:]])
-    before, left, right, after = (padded[k : k + gain.size - 1] for k in range(4))
-    rise = jnp.where(crosses, right - left, 1.0)
-    t = jnp.where(crosses, -left / rise, 0.5)
+@cache
+def _blur(cells: float, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes near a root's cell, and W less the sharp step at each of them.
+
+    That is a polynomial in the root's offset from the middle of its cell, good to 1e-11.
+    """
+    reach = math.ceil(9 * cells)
+    offsets, roots = np.arange(1 - reach, 1 + reach), 0.6 * np.polynomial.chebyshev.chebpts1(16)
+    u = (offsets - 0.5 - roots[:, None]) / cells
+    density = np.exp(-0.5 * u**2) / math.sqrt(2 * math.pi)
+    step = ndtr(u) + u * density * np.polynomial.polynomial.polyval(u**2, _polynomials(terms)[0])
+    return offsets, np.linalg.solve(np.vander(roots, increasing=True), step - (offsets > 0))
+
+
+def _crossing(stencil: Array, is_found: Array) -> Array:
+    """Where the cubic through four nodes is zero between the middle two, from 0 to 1."""
+    before, left, right, after = jnp.unstack(stencil, axis=-1)
+    rise = jnp.where(is_found, right - left, 1.0)
+    t = jnp.where(is_found, -left / rise, 0.5)
     bend_left, bend_right = before - 2 * left + right, left - 2 * right + after
     bend = (bend_left * (2 - t) + bend_right * (1 + t)) / 6
     slope = rise + (2 * t - 1) * bend + t * (t - 1) * (bend_right - bend_left) / 6
     # One Newton step from the secant, unless the cubic is too wild to trust.
-    is_tame = jnp.abs(slope - rise) < 0.9 * jnp.abs(rise)
+    is_tame = jnp.abs(slope - rise) < 0.7 * jnp.abs(rise)
     return t + jnp.where(is_tame, t * (1 - t) * bend / jnp.where(is_tame, slope, 1.0), 0.0)

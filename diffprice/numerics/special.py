@@ -1,8 +1,11 @@
 """Special functions, safe to differentiate everywhere."""
 
 import math
+from functools import partial
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -13,6 +16,23 @@ def horner(coefficients: list[float], x: Array) -> Array:
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def powers(x: Array, count: int, derivative: int = 0) -> Array:
+    """x^k for k < count along a new last axis, or that ``derivative`` of each."""
+    exponents, square = np.maximum(np.arange(count) - derivative, 0), x[..., None]
+    result = jnp.array([math.perm(k, derivative) for k in range(count)], dtype=float)
+    for bit in range(max(count - 1, 1).bit_length()):
+        result = result * jnp.where(exponents >> bit & 1 == 1, square, 1.0)
+        square = square * square
+    return result
+
+
+@powers.defjvp
+def _powers_jvp(count: int, derivative: int, primals: tuple, tangents: tuple) -> tuple:
+    (x,), (dx,) = primals, tangents
+    return powers(x, count, derivative), powers(x, count, derivative + 1) * dx[..., None]
 
 
 def decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:

@@ -52,14 +52,14 @@ class FGT(Engine):
         steps = np.diff(times, prepend=0.0)
         # A kernel has √(step / time) of the grid's spread. An odd short step is sharpened instead.
         spread = math.sqrt(np.max(times / np.maximum(steps, np.median(steps) / 2)))
-        per_spread = (26,) if dynamics.factors == 1 else (18, 13)
+        per_spread = (32,) if dynamics.factors == 1 else (18, 13)
         # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
         spread = max(spread, 8.0 if dates.size and dynamics.factors == 1 else 3.0)
         points = tuple(8 * math.ceil(self.accuracy * n * spread / 8) for n in per_spread)
         if dynamics.factors == 1:
-            layout = Layout(points, 6.5, self.rotate, Orders(14, 12, 4))
+            layout = Layout(points, 6.5, self.rotate, Orders(17, 13, 5))
         else:
-            layout = Layout(points, 5.5, self.rotate, Orders(10, 8, 3))
+            layout = Layout(points, 5.5, self.rotate, Orders(15, 9, 4))
         floats = math.prod(points) * (layout.orders.taylor**dynamics.factors * 4 + 8 * times.size)
         require_memory(self, floats, "lower accuracy, or use fewer exercise dates")
         return dataclasses.replace(self, _layout=layout)

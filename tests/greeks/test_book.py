@@ -1,0 +1,121 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import diffprice as dp
+from benchmarks.sample_book import random_book
+from diffprice.calibration.defaults import default_fit
+from diffprice.greeks.book import plan_batches
+from diffprice.greeks.book_parts import Entry
+from diffprice.io import demo
+from tests.cases import BP, HERE
+
+CURVE = dp.Market.from_curves(dp.Curve.flat(0.04))
+MODEL = dp.HullWhite(0.03, 0.01)
+
+
+def bermudans(count):
+    return [
+        dp.BermudanSwaption.from_times(np.arange(1, 4 + k % 3), 0.03 + 1e-4 * k, "payer")
+        for k in range(count)
+    ]
+
+
+@pytest.mark.long
+def test_a_mixed_book_equals_its_trades_alone():
+    market, book = dp.read_market(demo.MARKET), dp.read_book(demo.BOOK)
+    scenarios = dp.read_scenarios(demo.SCENARIOS)
+    risk = dp.risk(book, None, market, scenarios=scenarios)
+    assert not risk.errors
+    for row in book:
+        if isinstance(row.trade, dp.Cap):
+            fit = default_fit(None, row.trade, market)
+            alone = dp.price(row.trade, fit, market)
+            assert risk.trades.loc[row.id, "price"] == pytest.approx(alone, rel=2e-3)
+            continue
+        fit = default_fit(dp.HullWhite(row.reversion or 0.03), row.trade, market)
+        alone, size = dp.risk(row.trade, fit, market), np.max(row.trade.notional)
+        found = risk.trades.loc[row.id]
+        assert found["price"] == pytest.approx(alone.price, abs=0.001 * BP * size)
+        assert found["theta"] == pytest.approx(alone.theta, abs=0.001 * BP * size)
+        assert found["gamma"] == pytest.approx(alone.gamma, rel=1e-3)
+        np.testing.assert_allclose(
+            risk.deltas.loc[row.id], alone.delta, atol=1e-4 * abs(alone.dv01)
+        )
+        np.testing.assert_allclose(risk.vegas.loc[row.id, alone.vega.index], alone.vega, 1e-4, 1e-3)
+        stressed = dp.price(row.trade, fit, scenarios[-1].apply(market)) - alone.price
+        assert risk.pnl.loc[row.id].iloc[-1] == pytest.approx(stressed, abs=0.002 * BP * size)
+
+
+def test_padded_trades_keep_their_prices_and_a_bad_one_fails_alone():
+    good = dict(zip("abc", bermudans(3), strict=True))
+    dated = dp.Swap(index="SOFR", side="payer", strike=0.03, end="5Y")
+    book = good | {"text": "not a trade", "dated": dated}
+    risk = dp.risk(book, MODEL, CURVE, scenarios=[dp.Scenario("up", rates=0.01)])
+    assert list(risk.errors) == ["text", "dated"]
+    assert "has no date" in risk.errors["dated"]
+    assert list(risk.to_frame()["status"]) == ["ok"] * 3 + ["failed"] * 2
+    higher = dp.Market.from_curves(dp.Curve.flat(0.05))
+    for name in "ac":
+        alone = dp.price(good[name], MODEL, CURVE)
+        assert risk.trades.loc[name, "price"] == pytest.approx(alone, abs=0.001 * BP)
+        stressed = dp.price(good[name], MODEL, higher) - alone
+        assert risk.pnl.loc[name, "up"] == pytest.approx(stressed, abs=0.002 * BP)
+    assert risk.dv01 == pytest.approx(risk.delta.sum())
+
+
+def test_thousands_of_trades_need_at_most_twelve_shapes():
+    market = dp.read_market(demo.MARKET)
+    entries = [Entry(*item) for item in random_book(2000).items()]
+    batches, errors = plan_batches(entries, None, market, [], None)
+    assert not errors
+    assert 3 < len(batches) <= 12
+    assert max(batch.width for batch in batches) <= 64
+
+
+def test_a_scenario_that_names_no_quote_is_refused():
+    with pytest.raises(dp.InputError, match="did you mean 'discount 1Y'"):
+        dp.risk(bermudans(1), MODEL, CURVE, scenarios=[dp.Scenario("up", {"discont 1Y": 0.01})])
+
+
+@pytest.mark.long
+def test_several_devices_share_a_chunk_and_agree():
+    script = """
+import jax, diffprice as dp
+from diffprice.greeks import chunks
+from tests.greeks.test_book import CURVE, MODEL, bermudans
+fetch, devices = jax.device_get, []
+jax.device_get = lambda found: devices.append(len(found["price"].devices())) or fetch(found)
+print(*dp.risk(bermudans(7), MODEL, CURVE).trades["gamma"], *devices)
+"""
+    settings = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    command = [sys.executable, "-c", script]
+    *gammas, devices = subprocess.check_output(command, env=settings, cwd=HERE.parent).split()
+    assert int(devices) == 3
+    expected = dp.risk(bermudans(7), MODEL, CURVE).trades["gamma"]
+    np.testing.assert_allclose(np.array(gammas, float), expected, rtol=1e-10)
+
+
+@pytest.mark.long
+def test_a_worker_that_dies_loses_nothing_and_repeats_nothing():
+    distributed = pytest.importorskip("dask.distributed")
+    book, reports = bermudans(500), []
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )  # fmt: skip
+    with cluster, distributed.Client(cluster) as client:
+        victim = min(client.run(os.getpid).values())
+
+        def kill_once(done, total):
+            if not reports:
+                os.kill(victim, 9)
+            reports.append(done)
+
+        spread = dp.risk(book, MODEL, CURVE, client=client, progress=kill_once)
+    assert len(reports) > 4
+    assert reports[-1] == len(book)
+    np.testing.assert_array_equal(spread.trades, dp.risk(book, MODEL, CURVE).trades)
