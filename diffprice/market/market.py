@@ -8,7 +8,7 @@ import equinox as eqx
 
 from diffprice.errors import InputError, unknown
 from diffprice.market.bootstrap import ParCurve
-from diffprice.market.conventions import Index, find_index
+from diffprice.market.conventions import INDICES, Index, find_index
 from diffprice.market.curves import CurvePair, CurveSource
 from diffprice.market.fixings import NO_FIXINGS, Fixings, as_fixings
 from diffprice.market.tenors import as_date
@@ -54,6 +54,7 @@ class Market(Record):
         self.vols, self.cap_vols = _named("vols", vols), _named("cap_vols", cap_vols)
         self.credit = _named("credit", credit)
         self.indices = _distinct_indices(indices, self.curves)
+        _require_one_currency(self.curves, self.indices)
         by_name = _named("fixings", dict(fixings) if isinstance(fixings, tuple) else fixings)
         history = {self.index(name).name: as_fixings(rates) for name, rates in by_name.items()}
         self.fixings = tuple(sorted(history.items()))
@@ -162,3 +163,11 @@ def _distinct_indices(given: Iterable[Index], curves: dict[str, CurveSource]) ->
         if found.setdefault(index.name, index) != index:
             raise InputError(f"the index {index.name} has two definitions: use one throughout.")
     return tuple(found[name] for name in sorted(found))
+
+
+def _require_one_currency(curves: Iterable[str], indices: tuple[Index, ...]) -> None:
+    known = INDICES | {index.name: index for index in indices}
+    examples = {known[name].currency: name for name in curves if name in known}
+    if len(examples) > 1:
+        listed = " and ".join(f"{name} is in {currency}" for currency, name in examples.items())
+        raise InputError(f"{listed}, but one curve discounts all: use a market for each currency.")

@@ -82,6 +82,11 @@ def test_a_bad_market_is_refused(arguments, message):
         dp.Market(**{"curves": {"SOFR": dp.ParCurve("SOFR", TODAY, {"1Y": 0.04})}} | arguments)
 
 
+def test_a_market_is_in_one_currency():
+    with pytest.raises(dp.InputError, match="SOFR is in USD and ESTR is in EUR"):
+        dp.Market(dict.fromkeys(["SOFR", "ESTR"], dp.Curve.flat(0.04)), "SOFR")
+
+
 def test_a_missing_curve_is_named():
     with pytest.raises(dp.InputError, match="no ESTR curve"):
         dp.Market({"SOFR": dp.Curve.flat(0.04)}).curve_pair("ESTR")

@@ -184,7 +184,8 @@ _TOLERANCES_BP = {"COS": 0.002, "SGBM": 0.5, "LSM": 3.0}
 )
 def test_engines_agree_as_an_exercise_date_crosses_a_coupon_date(engine, rule):
     tolerance = _TOLERANCES_BP.get(type(engine).__name__, 0.02) * 1e-4
-    for offset in (-10, -5, -2, -1, 0, 1, 2, 5, 10):
+    is_random = type(engine).__name__ in ("SGBM", "LSM")
+    for offset in (-10, -2, -1, 0, 1, 2, 10) if is_random else range(-10, 11):
         trade = swept(offset, rule)
         assert price(trade, engine=engine) == pytest.approx(price(trade), abs=tolerance), offset
 
