@@ -29,7 +29,9 @@ def with_greeks(case: dict[str, Any]) -> Timing:
     return timed(partial(gradient, *build(case)))
 
 
-def against(name: str, case: dict, ours: Timing, peer: Timing, bp: float, at_least: float) -> Row:
+def against(
+    name: str, case: dict, ours: Timing, peer: Timing, bp: float, at_least: float | None
+) -> Row:
     """A speed-up counts only at the stated error."""
     error = error_bp(ours, case)
     detail = f"{ours}, off {error:.2g} bp; peer {peer}, off {error_bp(peer, case):.2g} bp"

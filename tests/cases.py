@@ -76,12 +76,12 @@ def errors(found, expected):
 
 @contextmanager
 def compilations():
-    """Yields a list that gains the name of each function that XLA compiles."""
+    """Yields a list that gains the name and seconds of each function that XLA compiles."""
     names = []
 
     def listen(event, duration, fun_name="", **details):
         if event == "/jax/core/compile/backend_compile_duration":
-            names.append(fun_name)
+            names.append((fun_name, duration))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:

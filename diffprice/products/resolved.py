@@ -1,7 +1,6 @@
 """The one resolved form of every rates trade: coupons held, and a right to enter others."""
 
 from dataclasses import replace
-from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -62,15 +61,6 @@ class ExerciseRights(Record):
     physical: Numbers
     maturities: Times
     slots: Numbers
-
-    @classmethod
-    def of(
-        cls, times: Times, coupons: Coupons, entered: Any, position: float, physical: bool
-    ) -> Self:
-        """Find the distinct bond maturities, and each coupon's ``slots`` among them."""
-        bonds = bond_slots(coupons.pay, coupons.start, coupons.end)
-        flags = (np.asarray(flag, dtype=float) for flag in (entered, position, physical))
-        return cls(times, coupons, *flags, *bonds)  # type: ignore[call-arg]
 
     def bond_values(self, curves: CurvePair) -> Array:
         """Present values of the zero bonds that each exercise delivers: [exercise, maturity]."""

@@ -22,7 +22,7 @@ def test_on_two_curves_parity_holds_and_fgt_agrees(name):
     swap = dp.price(dp.Swap.from_times(TIMES, 0.045, "payer"), model, market)
     sides = [dp.EuropeanSwaption.from_times(TIMES, 0.045, side) for side in ("payer", "receiver")]
     payer, receiver = (dp.price(option, model, market) for option in sides)
-    assert payer - receiver == pytest.approx(swap, abs=1e-13)
+    assert payer - receiver == pytest.approx(float(swap), abs=1e-13)
     by_fgt = [dp.price(option, model, market, dp.FGT()) for option in sides]
     np.testing.assert_allclose(by_fgt, [payer, receiver], atol=1e-7, rtol=0)
 

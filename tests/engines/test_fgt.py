@@ -85,7 +85,7 @@ def test_a_bermudan_beats_its_europeans_and_ignores_a_worthless_right(case, bp):
         assert dp.price(*build(case, exercise=[time])) <= bermudan
     # Exercise shortly before a date enters the same swap, with less known.
     extended = dp.price(*build(case, exercise=sorted([*exercise, 2.9])))
-    assert extended == pytest.approx(bermudan, abs=bp * BP)
+    assert extended == pytest.approx(float(bermudan), abs=bp * BP)
 
 
 def test_the_error_falls_faster_than_a_sixth_power_and_is_estimated():

@@ -33,7 +33,7 @@ def test_a_mixed_book_equals_its_trades_alone():
     for row in book:
         if isinstance(row.trade, dp.Cap):
             fit = default_fit(None, row.trade, market)
-            alone = dp.price(row.trade, fit, market)
+            alone = float(dp.price(row.trade, fit, market))
             assert risk.trades.loc[row.id, "price"] == pytest.approx(alone, rel=2e-3)
             continue
         fit = default_fit(dp.HullWhite(row.reversion or 0.03), row.trade, market)
@@ -46,7 +46,7 @@ def test_a_mixed_book_equals_its_trades_alone():
             risk.deltas.loc[row.id], alone.delta, atol=1e-4 * abs(alone.dv01)
         )
         np.testing.assert_allclose(risk.vegas.loc[row.id, alone.vega.index], alone.vega, 1e-4, 1e-3)
-        stressed = dp.price(row.trade, fit, scenarios[-1].apply(market)) - alone.price
+        stressed = float(dp.price(row.trade, fit, scenarios[-1].apply(market))) - alone.price
         assert risk.pnl.loc[row.id].iloc[-1] == pytest.approx(stressed, abs=0.002 * BP * size)
 
 
@@ -60,9 +60,9 @@ def test_padded_trades_keep_their_prices_and_a_bad_one_fails_alone():
     assert list(risk.to_frame()["status"]) == ["ok"] * 3 + ["failed"] * 2
     higher = dp.Market.from_curves(dp.Curve.flat(0.05))
     for name in "ac":
-        alone = dp.price(good[name], MODEL, CURVE)
+        alone = float(dp.price(good[name], MODEL, CURVE))
         assert risk.trades.loc[name, "price"] == pytest.approx(alone, abs=0.001 * BP)
-        stressed = dp.price(good[name], MODEL, higher) - alone
+        stressed = float(dp.price(good[name], MODEL, higher)) - alone
         assert risk.pnl.loc[name, "up"] == pytest.approx(stressed, abs=0.002 * BP)
     assert risk.dv01 == pytest.approx(risk.delta.sum())
 

@@ -39,7 +39,9 @@ def test_cross_gamma_is_the_change_in_each_delta(risk):
 
 def test_theta_is_the_same_trade_a_day_later(risk):
     later = {key: np.array(CASE["trade"][key]) - 1 / 365 for key in ("times", "exercise")}
-    assert risk.theta == pytest.approx(dp.price(*build(CASE, **later)) - risk.price, rel=1e-5)
+    assert risk.theta == pytest.approx(
+        float(dp.price(*build(CASE, **later))) - risk.price, rel=1e-5
+    )
 
 
 def test_the_first_exercise_probability_is_risk_neutral(risk):
@@ -57,7 +59,7 @@ def test_the_first_exercise_probability_is_risk_neutral(risk):
 
 def test_coterminals_are_the_europeans(risk):
     assert risk.coterminals["3Y"] == pytest.approx(
-        dp.price(*build(CASE, exercise=[3.0])), abs=1e-12
+        float(dp.price(*build(CASE, exercise=[3.0]))), abs=1e-12
     )
     assert risk.switch_premium == pytest.approx(risk.price - risk.coterminals.max())
 

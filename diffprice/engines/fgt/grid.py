@@ -63,10 +63,11 @@ class Grid(eqx.Module):
         """The grid at ``end``. It reaches further if ``payoff`` grows fast in the tails."""
         step = dynamics.transition(start, end).covariance
         # Where the nodes lie does not change the integral, so it needs no derivative.
-        frame = _frame(*lax.stop_gradient((step, dynamics.covariance(end))), layout.rotate)
+        frozen_step, total, payoff = lax.stop_gradient((step, dynamics.covariance(end), payoff))
+        frame = _frame(frozen_step, _with_some_extent(total, payoff), layout.rotate)
         reach = jnp.full(len(layout.points), layout.reach)
         if payoff is not None:
-            slopes = jnp.abs(_product(lax.stop_gradient(payoff.loadings), frame))
+            slopes = jnp.abs(_product(payoff.loadings, frame))
             reach += jnp.max(jnp.where(payoff.weights[:, None] != 0, slopes, 0.0), axis=0)
         basis = frame * 2 * reach / (np.array(layout.points) - 1)
         if len(layout.points) == 2:
@@ -115,16 +116,25 @@ class Grid(eqx.Module):
         ]
 
 
+def _with_some_extent(total: Array, payoff: ExponentialSum | None) -> Array:
+    """The covariance for a grid to span. At zero volatility, or rho = ±1, the state's is flat.
+
+    A derivative in rho is a curvature across the flat direction, which a sliver could not measure.
+    """
+    floor = 1e-6 * jnp.trace(total) + 1e-12
+    if payoff is not None and total.shape == (2, 2):
+        gradient = jnp.sum(payoff.weights[:, None] * payoff.loadings, axis=0, keepdims=True)
+        floor += 0.01 * _sandwich(gradient, total)[0, 0] / (jnp.sum(gradient**2) + 1e-100)
+    return total + floor * jnp.eye(len(total))
+
+
 def _frame(step: Array, total: Array, rotate: bool) -> Array:
     """Axes that whiten the step, each as long as one standard deviation of the total.
 
     Any rotation keeps a white kernel white. Turning onto the total's own axes wastes no nodes on
     empty corners, and puts the axis with the narrowest kernel first.
     """
-    size = total.shape[0]
-    # The floor gives a grid some extent where the state has none: zero volatility, or rho = ±1.
-    total = total + (1e-6 * jnp.trace(total) + 1e-12) * jnp.eye(size)
-    if size == 1:
+    if total.shape == (1, 1):
         return jnp.sqrt(total)
     frame = cholesky(step + 1e-9 * total)
     if rotate:

@@ -1,0 +1,127 @@
+"""The Open Source Risk Engine's LGM grid engine on a flat-curve Hull-White reference case.
+
+ORE carries its own QuantLib, so this runs in a process of its own: the case comes as JSON on
+standard input, and (nodes a deviation, price, seconds) rows go out. Years are 52 weeks long, so
+that ORE's times equal the case's.
+"""
+
+import datetime
+import json
+import sys
+import timeit
+from typing import Any
+
+TODAY = datetime.date(2030, 1, 15)
+INDEX = "EUR-FLAT-52W"
+QUOTE = "ZERO/RATE/EUR/FLAT/A364/20Y"
+DEVIATIONS = 6.0
+
+
+def xml(tag: str, *children: str, attributes: str = "", **fields: Any) -> str:
+    leaves = [f"<{name}>{value}</{name}>" for name, value in fields.items()]
+    return f"<{tag} {attributes}>{''.join([*leaves, *children])}</{tag}>"
+
+
+def _loaded(target: Any, text: str) -> Any:
+    target.fromXMLString(text)
+    return target
+
+
+def _market(ore: Any, rate: float) -> Any:
+    today = ore.Date(TODAY.day, TODAY.month, TODAY.year)
+    ore.Settings.instance().evaluationDate = today
+    plain = {"DayCounter": "A364", "BusinessDayConvention": "U", "EndOfMonth": "false"}
+    conventions = xml(
+        "Conventions",
+        xml("IborIndex", Id=INDEX, FixingCalendar="NullCalendar", SettlementDays=0, **plain),
+        xml("Zero", Id="ZERO", TenorBased="true", DayCounter="A364", TenorCalendar="NullCalendar"),
+    )
+    ore.InputParameters().setConventions(conventions)  # This sets them for the whole process.
+    segment = xml("Direct", xml("Quotes", Quote=QUOTE), Type="Zero", Conventions="ZERO")
+    names = {"CurveId": "FLAT", "CurveDescription": "", "Currency": "EUR", "DiscountCurve": ""}
+    curve = xml("YieldCurve", xml("Segments", segment), YieldCurveDayCounter="A364", **names)
+    curves = xml("CurveConfiguration", xml("YieldCurves", curve))
+    source, default = "Yield/EUR/FLAT", 'id="default"'
+    discount = xml("DiscountingCurve", source, attributes='currency="EUR"')
+    forward = xml("Index", source, attributes=f'name="{INDEX}"')
+    layout = xml(
+        "TodaysMarket",
+        xml("DiscountingCurves", discount, attributes=default),
+        xml("IndexForwardingCurves", forward, attributes=default),
+    )
+    quotes = ore.InMemoryLoader()
+    quotes.add(today, QUOTE, rate)
+    return ore.TodaysMarket(
+        today,
+        _loaded(ore.TodaysMarketParameters(), layout),
+        quotes,
+        _loaded(ore.CurveConfigurations(), curves),
+    )
+
+
+def _portfolio(trade: dict[str, Any]) -> str:
+    def dates(tag: str, times: list[float]) -> list[str]:
+        return [xml(tag, str(TODAY + datetime.timedelta(round(364 * time)))) for time in times]
+
+    def leg(kind: str, is_paid: bool, data: str) -> str:
+        listed = xml("Dates", *dates("Date", trade["times"]))
+        schedule = xml(
+            "ScheduleData", xml("Dates", listed, Calendar="NullCalendar", Convention="U")
+        )
+        terms = {"Currency": "EUR", "DayCounter": "A364", "PaymentConvention": "U"}
+        notional = xml("Notionals", Notional=1)
+        return xml("LegData", notional, schedule, data, LegType=kind, Payer=is_paid, **terms)
+
+    is_payer = trade["side"] == "payer"
+    exercises = xml("ExerciseDates", *dates("ExerciseDate", trade["exercise"]))
+    data = xml(
+        "SwaptionData",
+        xml("OptionData", exercises, LongShort="Long", Style="Bermudan", Settlement="Physical"),
+        leg("Fixed", is_payer, xml("FixedLegData", xml("Rates", Rate=trade["strike"]))),
+        leg("Floating", not is_payer, xml("FloatingLegData", Index=INDEX, FixingDays=0)),
+    )
+    envelope = xml("Envelope", CounterParty="A", NettingSetId="A")
+    return xml("Portfolio", xml("Trade", envelope, data, attributes='id="T"', TradeType="Swaption"))
+
+
+def _engine(model: dict[str, Any], nodes: int) -> str:
+    def parameters(tag: str, **values: Any) -> str:
+        return xml(
+            tag, *(xml("Parameter", str(v), attributes=f'name="{k}"') for k, v in values.items())
+        )
+
+    lgm = parameters(
+        "ModelParameters",
+        Calibration="None",
+        CalibrationStrategy="None",
+        Reversion=model["reversion"],
+        ReversionType="HullWhite",
+        Volatility=model["sigma"],
+        VolatilityType="HullWhite",
+        ShiftHorizon=0.5,
+        Tolerance=1e-4,
+    )
+    grid = parameters("EngineParameters", sy=DEVIATIONS, ny=nodes, sx=DEVIATIONS, nx=nodes)
+    kind = 'type="BermudanSwaption"'
+    return xml(
+        "PricingEngines", xml("Product", lgm, grid, attributes=kind, Model="LGM", Engine="Grid")
+    )
+
+
+def main() -> None:
+    import ORE as ore
+
+    case, rows = json.load(sys.stdin), []
+    market = _market(ore, case["discount"]["zero_rates"][0])
+    for nodes in (10, 20, 40, 80, 160, 240, 320, 480, 640):
+        portfolio = _loaded(ore.Portfolio(False), _portfolio(case["trade"]))
+        engine = _loaded(ore.EngineData(), _engine(case["model"], nodes))
+        portfolio.build(ore.EngineFactory(engine, market))
+        swaption = portfolio.get("T").instrument().qlInstrument()
+        seconds = min(timeit.repeat(swaption.recalculate, number=1, repeat=5 if nodes < 100 else 2))
+        rows.append((nodes, swaption.NPV(), seconds))
+    json.dump(rows, sys.stdout)
+
+
+if __name__ == "__main__":
+    main()
