@@ -21,7 +21,7 @@ from diffprice.xva.job import Inputs, Job
 from diffprice.xva.paths import BLOCK
 from diffprice.xva.sensitivities import cva_gradient, delta_and_gamma
 from diffprice.xva.statistics import Batches, Floats, largest
-from diffprice.xva.steps import positive_part
+from diffprice.xva.steps import exposures
 from diffprice.xva.world import World
 
 BATCHES = 10
@@ -92,7 +92,7 @@ def tally(
 ) -> Tally:
     """Run the tasks that `cut` made, keeping the ``kept`` largest exposures on each date."""
     # A worker builds its own tables, which can be far larger than what they are built from.
-    world = _world(job, inputs, wanted.is_real) if client is None else None
+    world = World.of(job, inputs, wanted.is_real) if client is None else None
     tasks = (_Task(job, inputs, world, wanted, *piece, kept) for piece in pieces)
     sums, totals = defaultdict(list), defaultdict(float)  # type: ignore[var-annotated]
     tail, gradient = None, None
@@ -121,23 +121,20 @@ def _in_order(results: Iterator[tuple[int, Any]]) -> Iterator[Any]:
             due += 1
 
 
-_world = jax.jit(World.of, static_argnums=2)
-
-
 def _run(task: _Task) -> dict[str, Any]:
     wanted = task.wanted
-    world = task.world or _world(task.job, task.inputs, wanted.is_real)
+    world = task.world or World.of(task.job, task.inputs, wanted.is_real)
     measured = [
         _measure(world, block, size, wanted._replace(greeks=False))
         for block, size in zip(task.blocks, task.sizes, strict=True)
     ]
-    sums, totals, exposures = zip(*jax.device_get(measured), strict=True)
+    sums, totals, samples = zip(*jax.device_get(measured), strict=True)
     outcome: dict[str, Any] = {
         "sums": jax.tree.map(lambda *parts: np.concatenate(parts, -1), *sums),
         "totals": jax.tree.map(lambda *parts: sum(parts), *totals),
     }
     if wanted.profile:
-        outcome["tail"] = largest(np.hstack(exposures), task.kept)
+        outcome["tail"] = largest(np.hstack(samples), task.kept)
     if wanted.greeks and (wanted.profile or wanted.discounted):
         slopes = _profile_slopes(task.job, task.inputs, task.blocks, task.sizes, wanted)
         outcome["sums"] |= jax.device_get(slopes)
@@ -151,25 +148,32 @@ def _run(task: _Task) -> dict[str, Any]:
 def _measure(world: World, block: Any, size: Array, wanted: Wanted) -> tuple[dict, dict, Any]:
     """One block's sums by batch, its totals, and its exposures."""
     paths = world.source(block)
-    values = world.values(paths, modes=2)
-    smooth, exact = world.uncovered(values)
-    exposure, owed = jnp.maximum(smooth, 0.0), jnp.maximum(-exact, 0.0)
+    values = world.values(paths, with_exact=True)
+    uncovered = world.uncovered(values)
+    sides = _sides(uncovered)
+    exposure, owed = sides["cva"], sides["dva"]
     is_real_path = jnp.arange(BLOCK) < size
-    series, totals, exposures = {"paths": jnp.ones(BLOCK)}, {}, None
+    series, totals, sample = {"paths": jnp.ones(BLOCK)}, {}, None
     if wanted.profile:
         series |= {"ee": exposure, "ene": owed}
         totals["outside"] = jnp.sum(world.is_outside(paths) & is_real_path, axis=1)
-        exposures = jnp.where(is_real_path, jnp.maximum(exact, 0.0), -1.0)
+        sample = jnp.where(is_real_path, jnp.maximum(uncovered[-1], 0.0), -1.0)
+    losses = {}
     if not wanted.is_real:
         discounts = world.discounts(paths)
         if wanted.discounted:
             series |= {"discounted_ee": discounts * exposure, "discounted_ene": discounts * owed}
         rates = _loss_rates(world, block, paths, wanted)
-        sides = {"cva": exposure, "dva": owed}
-        series |= {name: jnp.sum(rates[name] * discounts * sides[name], axis=0) for name in rates}
+        losses = _by_batch({name: rates[name] * discounts * sides[name] for name in rates}, size)
         if wanted.shares:
             totals["shares"] = _shares(world, paths, values, rates)
-    return _by_batch(series, size), totals, exposures
+    sums = _by_batch(series, size) | {name: loss.sum(axis=0) for name, loss in losses.items()}
+    return sums, totals, sample
+
+
+def _sides(uncovered: Array) -> dict[str, Array]:
+    """What each party stands to lose. Only the first is ever differentiated in the market."""
+    return {"cva": exposures(uncovered), "dva": jnp.where(uncovered[-1] < 0, -uncovered[-1], 0.0)}
 
 
 def _loss_rates(world: World, block: Array, paths: Paths, wanted: Wanted) -> dict[str, Array]:
@@ -185,14 +189,11 @@ def _shares(world: World, paths: Paths, values: Array, rates: dict[str, Array]) 
     """Euler's allocation: each trade's values, weighted by the loss's slope in the set's value."""
 
     def losses(values: Array) -> Array:
-        smooth, exact = world.uncovered(values, is_linear=True)
-        sides = {"cva": smooth, "dva": -exact}
-        discounts = world.discounts(paths)
-        return jnp.asarray(
-            sum(jnp.sum(rates[name] * discounts * positive_part(sides[name])) for name in rates)
-        )
+        sides, discounts = _sides(world.uncovered(values, is_linear=True)), world.discounts(paths)
+        return jnp.asarray(sum(jnp.sum(rates[name] * discounts * sides[name]) for name in rates))
 
-    return world.weighted_by_trade(paths, jax.grad(losses)(values))
+    by_mode = world.weighted_by_trade(paths, jax.grad(losses)(values))
+    return jnp.stack([by_mode[:, :-1].sum(axis=1), by_mode[:, -1]], axis=1)
 
 
 def _by_batch(series: dict[str, Array], size: Array) -> dict[str, Array]:
@@ -210,7 +211,7 @@ def _profile_slopes(
 
         def one(piece: tuple[Any, Array]) -> dict[str, Array]:
             paths = world.source(piece[0])
-            exposure = positive_part(world.uncovered(world.values(paths, modes=1))[0])
+            exposure = exposures(world.uncovered(world.values(paths, with_exact=False)))
             series = {"ee": exposure} if wanted.profile else {}
             if wanted.discounted:
                 series["discounted_ee"] = world.discounts(paths) * exposure

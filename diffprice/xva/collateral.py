@@ -71,8 +71,7 @@ class Collateral(eqx.Module):
 
         def call(balance: Array, target: Array) -> tuple[Array, Array]:
             excess = (jnp.abs(target - balance) - minimum) / (_TRANSFER_WIDTH * minimum + 1e-30)
-            modes = len(balance)
-            met = jnp.stack([indicators(excess[mode], modes)[mode] for mode in range(modes)])
+            met = jnp.stack([indicators(row, True)[mode] for mode, row in enumerate(excess)])
             balance += (lax.stop_gradient(met) if is_linear else met) * (target - balance)
             return balance, balance
 

@@ -17,7 +17,7 @@ from diffprice.models.intensity import Intensity
 from diffprice.xva.collateral import Collateral
 from diffprice.xva.density import Exact
 from diffprice.xva.job import Inputs, Job, Request
-from diffprice.xva.steps import positive_part
+from diffprice.xva.steps import exposures
 from diffprice.xva.world import World
 
 
@@ -66,8 +66,8 @@ def simulated_cva(job: Job, inputs: Inputs, blocks: Array, only_wrong_way: bool)
     @jax.checkpoint
     def loss(block: Array) -> Array:
         paths = world.source(block)
-        exposure = positive_part(world.uncovered(world.values(paths, modes=1))[0])
+        exposure = exposures(world.uncovered(world.values(paths, with_exact=False)))
         rates = world.path_loss_rates(block, paths, only_wrong_way)
-        return jnp.mean(jnp.sum(rates * world.discounts(paths) * exposure, axis=0))
+        return jnp.sum(jnp.mean(rates * world.discounts(paths) * exposure, axis=1))
 
     return lax.map(loss, blocks).mean()

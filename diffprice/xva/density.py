@@ -131,7 +131,9 @@ class Exact(eqx.Module):
             entered, start = bonds * rights.entered[exercise], claim.times[exercise]
             mean, positive = swap(entered, start, dates[date], nodes, weights[exercise].ravel())
             # On the day itself the swap is worth having, and a kink would only blur the boundary.
-            return mean, jnp.where(dates[date] > start + NOW, positive, (rights.position > 0) * mean)
+            return mean, jnp.where(
+                dates[date] > start + NOW, positive, (rights.position > 0) * mean
+            )
 
         totals = jnp.zeros((dates.size, 2)).at[pairs[:, 1]].add(jnp.stack(lax.map(one, pairs), 1))
         return totals[:, 0], totals[:, 1]

@@ -24,12 +24,12 @@ from diffprice.xva.density import Exact
 from diffprice.xva.job import Inputs, Request
 from diffprice.xva.paths import BLOCK
 from diffprice.xva.profile import Profile
-from diffprice.xva.scenarios import Scenarios
+from diffprice.xva.real_world import RealWorld
 from diffprice.xva.statistics import Estimate, Floats, quantiles, tail_size
 from diffprice.xva.timeline import NOW, slots
 
-_WARN_OUTSIDE = 1e-3
-"""A warning comes when more than this share of a date's scenarios is extrapolated."""
+_WARN_OUTSIDE = 0.2
+"""A warning comes when the scenarios beyond an engine's range are this share of PFE's tail."""
 
 
 def exposure(
@@ -44,7 +44,7 @@ def exposure(
     own_credit: Credit | None = None,
     collateral: Collateral | None = None,
     intensity: Intensity | None = None,
-    real_world: Model | Scenarios | None = None,
+    real_world: Model | RealWorld | None = None,
     paths: int | None = None,
     seed: int | None = None,
     greeks: bool = False,
@@ -62,7 +62,7 @@ def exposure(
     discounted figures are noise-free where they can be. ``greeks`` adds sensitivities. A Dask
     ``client`` spreads the paths over its workers, and ``progress`` is called with (done, total).
     """
-    given = real_world if isinstance(real_world, Scenarios) else None
+    given = real_world if isinstance(real_world, RealWorld) else None
     second: Any = None if given else real_world
     inputs = Inputs(model, market, credit, own_credit, intensity, second)
     if checks.is_traced((trades, inputs, collateral)):
@@ -98,7 +98,7 @@ def exposure(
         fields |= sensitivities.labelled(inputs, jax.tree.map(lambda *g: sum(g), *gradients))
     rows = slots(request.job.timeline.dates, request.dates)
     outside, scenarios = tallies[-1].totals["outside"][rows].astype(int), tallies[-1].paths
-    _warn_if_extrapolated(outside, scenarios, request)
+    _warn_if_outside(outside, scenarios, levels.max(), request)
     return Profile(
         times=request.dates,
         dates=market.date and tuple(date_at(market.date, time) for time in request.dates),
@@ -122,7 +122,7 @@ def _levels(level: Any) -> Floats:
     return levels
 
 
-def _check_real_world(request: Request, inputs: Inputs, given: Scenarios | None) -> None:
+def _check_real_world(request: Request, inputs: Inputs, given: RealWorld | None) -> None:
     if given is not None and request.dates[-1] > given.times[-1] + NOW:
         raise InputError(
             f"dates run to {request.dates[-1]:g} years and the scenarios end at "
@@ -150,8 +150,12 @@ def _run(
 ) -> list[Tally]:
     """One tally for each world. The last has the profile."""
     if client is not None and not hasattr(client, "submit"):
-        raise InputError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
-    counts = [request.blocks * BLOCK if given is None else given.shape[-1] for given in runs.values()]
+        raise InputError(
+            f"client must be a dask.distributed.Client, not a {type(client).__name__}."
+        )
+    counts = [
+        request.blocks * BLOCK if given is None else given.shape[-1] for given in runs.values()
+    ]
     kept = tail_size(counts[-1], levels)
     floats = request.job.timeline.measured.size * (3 * kept + 0.2 * max(counts))
     if 8 * floats > MAX_BYTES:
@@ -177,6 +181,9 @@ def _estimates(request: Request, tallies: list[Tally], levels: Floats) -> dict[s
     found = {name: each.mean() for tally in tallies for name, each in tally.batches.items()}
     dates, profile = request.job.timeline.dates, tallies[-1]
     assert profile.tail is not None
+    # Where almost no path is left, extrapolating the smooth steps can dip below zero.
+    for name in found.keys() & {"ee", "discounted_ee"}:
+        found[name] = np.maximum(found[name][0], 0.0), found[name][1]
     pfe, errors = found["pfe"] = quantiles(profile.tail, profile.paths, levels)
     peaks = np.arange(levels.size), pfe.argmax(axis=1)
     return found | {
@@ -218,8 +225,8 @@ def _shares(request: Request, tally: Tally, fields: dict[str, Any]) -> Any:
     return pd.DataFrame(shares, pd.Index(request.names, name="trade"), ["cva", "dva"])[columns]
 
 
-def _warn_if_extrapolated(outside: Any, scenarios: int, request: Request) -> None:
-    if outside.max() > _WARN_OUTSIDE * scenarios:
+def _warn_if_outside(outside: Any, scenarios: int, level: float, request: Request) -> None:
+    if outside.max() > _WARN_OUTSIDE * (1 - level) * scenarios:
         warnings.warn(
             f"up to {outside.max():,} of {scenarios:,} scenarios, at "
             f"{request.dates[outside.argmax()]:.3g} years, lie outside the range that "

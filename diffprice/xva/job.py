@@ -15,7 +15,7 @@ from diffprice.engines.selection import choose
 from diffprice.errors import InputError
 from diffprice.market.credit import Credit
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model
+from diffprice.models.base import Calibrated, GaussianDynamics, Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
@@ -25,7 +25,7 @@ from diffprice.products.rates import RatesTrade
 from diffprice.xva.collateral import Collateral
 from diffprice.xva.paths import BLOCK
 from diffprice.xva.positions import Position, schedule, stack_by_kind
-from diffprice.xva.scenarios import Scenarios
+from diffprice.xva.real_world import RealWorld
 from diffprice.xva.timeline import Timeline, default_dates, distinct, given_dates
 from diffprice.xva.wrong_way_rates import substeps_for
 
@@ -33,7 +33,7 @@ DEFAULT_PATHS = 100_000
 MAX_PATHS = 100_000_000
 
 _NODES = {1: 256, 2: 56}
-"""Nodes on each axis of a table, by the number of factors."""
+"""Nodes on each axis of a rates table, by the number of factors. Barriers need twice as many."""
 
 _FEWEST_NODES = 24
 _TABLE_FLOATS = 32_000_000
@@ -102,7 +102,7 @@ class Request:
         collateral: Collateral | None,
         paths: int | None,
         seed: int | None,
-        given: Scenarios | None = None,
+        given: RealWorld | None = None,
     ) -> "Request":
         checks.require_float64()
         market = inputs.market
@@ -173,7 +173,7 @@ def _check_types(inputs: Inputs, collateral: Any) -> None:
         "credit": (inputs.credit, *credit),
         "own_credit": (inputs.own_credit, *credit),
         "collateral": (collateral, Collateral | None, "dp.Collateral(threshold=1e6)"),
-        "real_world": (inputs.real_world, Model | None, "a model, or dp.Scenarios(times, values)"),
+        "real_world": (inputs.real_world, Model | None, "a model, or dp.RealWorld(times, values)"),
     }
     for name, (value, kind, example) in expected.items():
         if not isinstance(value, kind):  # type: ignore[arg-type]
@@ -199,7 +199,7 @@ def _check_one_market(
 
 
 def _table_nodes(outline: Any, kinds: list[Position], timeline: Timeline) -> int | None:
-    if not isinstance(outline, Gaussian) or outline.factors not in _NODES:
+    if not isinstance(outline, GaussianDynamics) or outline.factors not in _NODES:
         return None
     rows = 1
     for kind in kinds:
@@ -211,4 +211,5 @@ def _table_nodes(outline: Any, kinds: list[Position], timeline: Timeline) -> int
             f"{8 * _MOST_TABLE_FLOATS / 1e9:g} GB of tables: use fewer dates."
         )
     affordable = int((_TABLE_FLOATS / rows) ** (1 / outline.factors))
-    return max(min(_NODES[outline.factors], affordable), _FEWEST_NODES)
+    wanted = _NODES[outline.factors] * (1 if isinstance(outline, Gaussian) else 2)
+    return max(min(wanted, affordable), _FEWEST_NODES)

@@ -124,7 +124,7 @@ class Option(eqx.Module):
             tuple(is_watched),
         )
 
-    def __call__(self, paths: Paths, modes: int) -> tuple[Array, Array, Array]:
+    def __call__(self, paths: Paths, with_exact: bool) -> tuple[Array, Array, Array]:
         """The value of what is still held, the share still held, and the share ended by decision.
 
         Each has the axes (mode, date or decision, path).
@@ -138,7 +138,7 @@ class Option(eqx.Module):
             change = jnp.sum((moved - centre[:, None]) ** 2, axis=1)
             # Where the margin is zero, as after expiry, nothing ends.
             distance = -(centre + 1e-28) * lax.rsqrt(change + 1e-4 * centre**2 + 1e-60)
-            goes_on *= 1 - is_watched[:, None] * indicators(distance, modes)
+            goes_on *= 1 - is_watched[:, None] * indicators(distance, with_exact)
 
         def decide(alive: Array, goes_on: Array) -> tuple[Array, Array]:
             return alive * goes_on, alive * goes_on

@@ -14,9 +14,10 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from diffprice.market.curves import Curve
+from diffprice.models.base import GaussianDynamics
 from diffprice.models.gaussian import Gaussian
 from diffprice.models.simulation import GaussianStep, Paths, Step, path_steps
-from diffprice.xva.scenarios import Coordinates, coordinates
+from diffprice.xva.real_world import Coordinates, coordinates
 from diffprice.xva.surfaces import Frames
 
 BLOCK = 1000
@@ -71,15 +72,18 @@ class Simulated(Source):
         moved = _rate_integral(self.times, self.mapping.offset[..., None])
         return Paths(self.mapping(paths.states), paths.log_discount - moved)
 
-    def frames(self, dynamics: Gaussian, nodes: int) -> Frames:
+    def frames(self, dynamics: GaussianDynamics, nodes: int) -> Frames:
         """Grids that span these paths, given the ``dynamics`` that drew them."""
         from_today = jax.vmap(dynamics.risk_neutral_transition, (None, 0))(0.0, self.times)
-        offset = 0.0 if self.mapping is None else self.mapping.offset
-        return Frames.spanning(from_today.shift + offset, from_today.covariance, nodes)
+        means, covariances = from_today.shift, from_today.covariance
+        if (mapping := self.mapping) is not None:
+            means = mapping(means[..., None])[..., 0]
+            covariances = mapping.matrix @ covariances @ mapping.matrix.mT
+        return Frames.spanning(means, covariances, nodes)
 
 
 def second_model_mapping(second: Any, valuing: Any, curve: Curve, times: Array) -> Coordinates:
-    """The map that keeps what `Scenarios` would hold. Both start from the valuing model's today."""
+    """The map that keeps what `RealWorld` would hold. Both start from the valuing model's today."""
     mapping = coordinates(valuing, curve, times).inverse().after(coordinates(second, curve, times))
     offset = mapping.offset
     if not isinstance(valuing, Gaussian):

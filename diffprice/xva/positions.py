@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from jaxtyping import Float
 
 from diffprice.engines.base import Engine
 from diffprice.engines.pricing import Valuation
+from diffprice.greeks.padding import padded, shape_of
 from diffprice.market.market import Market
 from diffprice.models.base import Model
 from diffprice.models.simulation import Paths
@@ -43,11 +45,11 @@ class Holding(eqx.Module):
     options: tuple[Option, ...]
     delivered: Leg | None
 
-    def __call__(self, paths: Paths, modes: int) -> Float[Array, "*mode date path"]:
+    def __call__(self, paths: Paths, with_exact: bool) -> Float[Array, "*mode date path"]:
         """Its value in today's money, just after each valuation's decisions and payments."""
         total = 0.0 if self.held is None else self.held(paths, 1.0, None)
         for amount, option in zip(self.amounts, self.options, strict=True):
-            value, alive, ended = option(paths, modes)
+            value, alive, ended = option(paths, with_exact)
             if self.delivered is not None:
                 value += self.delivered(paths, 1 - alive, ended)
             total += amount * value
@@ -143,7 +145,10 @@ def stack_by_kind(
         if decisions or held_coupons(trade) is not None:
             is_rates = isinstance(trade, ResolvedRates)
             size = np.searchsorted(_SIZE_CLASSES, decisions) if is_rates else decisions
-            kinds[jax.tree.structure(trade), physical_rights(trade) is None, size].append(number)
+            # Padding is done in NumPy, so a trade whose own terms are traced stands alone.
+            alone = number if checks.is_traced(trade) else None
+            is_cash = physical_rights(trade) is None
+            kinds[jax.tree.structure(trade), is_cash, size, alone].append(number)
     return [
         (numbers, _stacked([trades[number] for number in numbers], engine, outline, timeline))
         for numbers in kinds.values()
@@ -184,17 +189,11 @@ def _same_rows(plans: list[Any]) -> list[Any]:
 
 
 def _same_shapes(trades: list[Any]) -> list[Any]:
-    if len(trades) == 1 or isinstance(trades[0], ResolvedEquity):
+    if len(trades) == 1:
         return trades
-    if isinstance(trades[0], ResolvedRates):
-        from diffprice.greeks import padding
-
-        shapes = [padding.shape_of(trade) for trade in trades]
-        largest = type(shapes[0])(*map(max, zip(*shapes, strict=True)))
-        return [padding.pad(trade, largest) for trade in trades]
-    most = max(trade.coupons.pay.size for trade in trades)
-
-    def with_blank_caplets(leaf: Any) -> Any:
-        return checks.join([leaf, np.zeros(most - leaf.size)]) if leaf.ndim else leaf
-
-    return jax.tree.map(with_blank_caplets, trades)
+    if isinstance(trades[0], ResolvedRates) and trades[0].coupons and trades[0].rights:
+        swaps = _same_shapes([replace(trade, rights=None) for trade in trades])
+        options = _same_shapes([replace(trade, coupons=None) for trade in trades])
+        return [replace(a, rights=b.rights) for a, b in zip(swaps, options, strict=True)]
+    largest = tuple(map(max, zip(*map(shape_of, trades), strict=True)))
+    return [padded(trade, largest) for trade in trades]

@@ -7,15 +7,27 @@ from jaxtyping import Float
 
 from diffprice.numerics.special import normal_pdf
 
+WIDTHS = (1.0, 2.0)
 
-def indicators(margin: Array, modes: int) -> Float[Array, "mode *shape"]:
-    """``margin`` > 0 smoothed over a unit width and, if there are two ``modes``, also exact.
 
-    Whatever is differentiated reads the first. Tails of a distribution need the second. The step
-    is monotone, unlike a lattice's, so that no path holds a negative share of a trade.
+def indicators(margin: Array, with_exact: bool) -> Float[Array, "mode *shape"]:
+    """``margin`` > 0 in each mode: smoothed over each of `WIDTHS`, then exact if that is wanted.
+
+    Whatever is differentiated is `extrapolated` from the smooth modes; tails need the exact one.
+    The steps are monotone, unlike a lattice's, so that no path holds a negative share of a trade.
     """
-    smooth = 0.5 + 0.5 * lax.erf(jnp.clip(margin, -9.0, 9.0) * 0.5**0.5)
-    return jnp.stack([smooth, margin > 0][:modes])
+    scaled = (jnp.clip(margin * (0.5**0.5 / width), -6.0, 6.0) for width in WIDTHS)
+    return jnp.stack([0.5 + 0.5 * lax.erf(u) for u in scaled] + [margin > 0] * with_exact)
+
+
+def extrapolated(values: Float[Array, "mode *shape"]) -> Float[Array, "*shape"]:
+    """The smooth modes, combined to cancel the bias that goes with the square of the width."""
+    return values[0] + (values[0] - values[1]) / 3
+
+
+def exposures(uncovered: Float[Array, "mode date path"]) -> Float[Array, "date path"]:
+    """max(value, 0), with right first and second derivatives in the mean."""
+    return extrapolated(positive_part(uncovered[: len(WIDTHS)]))
 
 
 @jax.custom_jvp

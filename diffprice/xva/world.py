@@ -12,12 +12,15 @@ from jaxtyping import Float
 
 from diffprice.market.credit import Credit
 from diffprice.market.curves import Curve
-from diffprice.models.base import model_in
+from diffprice.market.market import Market
+from diffprice.models.base import Calibrated, Model, model_in
 from diffprice.models.simulation import Paths
 from diffprice.xva.collateral import Collateral
 from diffprice.xva.job import Inputs, Job
 from diffprice.xva.paths import BLOCK, Given, Simulated, second_model_mapping
-from diffprice.xva.positions import Holding
+from diffprice.xva.positions import Holding, Position
+from diffprice.xva.steps import WIDTHS
+from diffprice.xva.surfaces import Frames
 from diffprice.xva.timeline import Timeline
 from diffprice.xva.wrong_way_rates import WrongWay
 
@@ -35,49 +38,34 @@ class World(eqx.Module):
     timeline: Timeline
     bonds: Float[Array, " valuation"]
     collateral: Collateral | None
-    loss: Float[Array, " date"] | None = None
-    own_loss: Float[Array, " date"] | None = None
-    wrong_way: WrongWay | None = None
+    loss: Float[Array, " date"] | None
+    own_loss: Float[Array, " date"] | None
+    wrong_way: WrongWay | None
 
     @classmethod
     def of(cls, job: Job, inputs: Inputs, is_real: bool) -> Self:
-        """The risk-neutral world, or the real one. Both value trades by the same model."""
-        market = inputs.market.solved()
-        model = model_in(inputs.model, market)
-        dynamics: Any = model.dynamics()
+        """The risk-neutral world, or the real one. Both value trades by the same model.
+
+        Its stages compile apart, so that the two worlds share the costly one.
+        """
+        model, market = _solved(inputs.model, inputs.market)
         curve, timeline = market.curve_pair(None).discount, job.timeline
-        times, frames = jnp.asarray(timeline.times), None
         source: Any
         if is_real and job.given_times is not None:
-            source = Given.of(dynamics, curve, jnp.asarray(job.given_times), times)
+            source, frames = _given(model, curve, job.given_times, timeline.times), None
         else:
-            drawn, mapping = dynamics, None
-            if is_real and inputs.real_world is not None:
-                drawn = inputs.real_world.dynamics()
-                mapping = second_model_mapping(drawn, dynamics, curve, times)
-            key = jax.random.fold_in(jax.random.key(job.seed), int(is_real))
-            source = Simulated.of(drawn, times, key, job.compounds, mapping)
-            frames = source.frames(drawn, job.nodes) if job.nodes else None
+            second = inputs.real_world if is_real else None
+            settings = (timeline.times, job.seed, job.compounds, job.nodes)
+            source, frames = _simulated(model, second, curve, *settings)
+        kinds = tuple(_holdings(kind, model, market, timeline, frames) for kind in job.kinds)
+        risks = (None,) * 3 if is_real else (inputs.credit, inputs.own_credit, inputs.intensity)
+        bonds, *losses = _bonds_and_losses(model, curve, timeline, job.substeps, *risks)
+        return cls(source, kinds, timeline, bonds, job.collateral, *losses)
 
-        kinds = tuple(
-            _for_each(lambda position: position.holding(model, market, timeline, frames), kind)
-            for kind in job.kinds
-        )
-        shared = (source, kinds, timeline, curve.discount(timeline.valuations), job.collateral)
-        if is_real:
-            return cls(*shared)
-        wrong_way = None
-        if inputs.intensity is not None and inputs.credit is not None:
-            exposed = _exposed(inputs.credit, curve, timeline)
-            edges = jnp.asarray(timeline.edges)
-            wrong_way = WrongWay.of(inputs.intensity, dynamics, times, edges, exposed, job.substeps)
-        losses = (loss_rates(each, curve, timeline) for each in (inputs.credit, inputs.own_credit))
-        return cls(*shared, *losses, wrong_way)  # type: ignore[call-arg]
-
-    def values(self, paths: Paths, modes: int) -> Values:
+    def values(self, paths: Paths, with_exact: bool) -> Values:
         """The netting set's value in today's money at each valuation time."""
-        start = jnp.zeros((modes, self.bonds.size, BLOCK))
-        return self._accumulate(lambda total, holding: total + holding(paths, modes), start)
+        start = jnp.zeros((len(WIDTHS) + with_exact, self.bonds.size, BLOCK))
+        return self._accumulate(lambda total, holding: total + holding(paths, with_exact), start)
 
     def is_outside(self, paths: Paths) -> Array:
         start = jnp.zeros((self.bonds.size, BLOCK), bool)
@@ -108,7 +96,7 @@ class World(eqx.Module):
         """Each trade's values, summed with ``weights`` over dates and paths."""
 
         def weighted(holding: Holding) -> Array:
-            return jnp.sum(weights * holding(paths, len(weights)), axis=(1, 2))
+            return jnp.sum(weights * holding(paths, with_exact=True), axis=(1, 2))
 
         return jnp.concatenate([_for_each(weighted, kind) for kind in self.kinds])
 
@@ -122,6 +110,59 @@ class World(eqx.Module):
             else:
                 total = lax.scan(jax.checkpoint(step), total, kind)[0]
         return total
+
+
+@jax.jit
+def _solved(model: Model | Calibrated, market: Market) -> tuple[Model, Market]:
+    solved = market.solved()
+    return model_in(model, solved), solved
+
+
+@jax.jit
+def _given(model: Model, curve: Curve, given_times: Array, times: Array) -> Given:
+    return Given.of(model.dynamics(), curve, given_times, times)
+
+
+@partial(jax.jit, static_argnames=("compounds", "nodes"))
+def _simulated(
+    model: Model,
+    second: Model | None,
+    curve: Curve,
+    times: Array,
+    seed: Array,
+    compounds: bool,
+    nodes: int | None,
+) -> tuple[Simulated, Frames | None]:
+    drawn: Any = (second or model).dynamics()
+    mapping = second and second_model_mapping(drawn, model.dynamics(), curve, times)
+    key = jax.random.fold_in(jax.random.key(seed), int(second is not None))
+    source = Simulated.of(drawn, times, key, compounds, mapping)
+    return source, source.frames(drawn, nodes) if nodes else None
+
+
+@jax.jit
+def _holdings(
+    kind: Position, model: Model, market: Market, timeline: Timeline, frames: Frames | None
+) -> Holding:
+    return _for_each(lambda position: position.holding(model, market, timeline, frames), kind)
+
+
+@partial(jax.jit, static_argnames="substeps")
+def _bonds_and_losses(
+    model: Any,
+    curve: Curve,
+    timeline: Timeline,
+    substeps: int,
+    credit: Credit | None,
+    own_credit: Credit | None,
+    intensity: Any,
+) -> tuple[Any, ...]:
+    wrong_way = None
+    if intensity is not None and credit is not None:
+        exposed = _exposed(credit, curve, timeline)
+        wrong_way = WrongWay.of(intensity, model.dynamics(), timeline, exposed, substeps)
+    losses = (loss_rates(each, curve, timeline) for each in (credit, own_credit))
+    return curve.discount(timeline.valuations), *losses, wrong_way
 
 
 def loss_rates(credit: Credit | None, discount: Curve, timeline: Timeline) -> Array | None:

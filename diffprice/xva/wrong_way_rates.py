@@ -17,6 +17,7 @@ from diffprice.models.simulation import Paths
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
 from diffprice.xva.paths import BLOCK, Simulated
+from diffprice.xva.timeline import Timeline
 
 _LONGEST_STEP = 0.05
 _MOST_SUBSTEPS = 2000
@@ -63,12 +64,12 @@ class WrongWay(eqx.Module):
         cls,
         intensity: Any,
         dynamics: Gaussian,
-        times: Array,
-        edges: Array,
+        timeline: Timeline,
         exposed: Float[Array, " edge"],
         substeps: int,
     ) -> Self:
         """``exposed`` is the loss given default times the probability of surviving each edge."""
+        times, edges = timeline.times, timeline.edges
         if isinstance(intensity, DF):
             variance = jax.vmap(dynamics.joint_covariance, (None, 0))(0.0, times)[:, -1, -1]
             log_mean = 0.5 * intensity.slope * (intensity.slope - 1) * variance

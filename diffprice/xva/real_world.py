@@ -19,7 +19,7 @@ from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
 
 
-class Scenarios(eqx.Module):
+class RealWorld(eqx.Module):
     """Your own scenarios: ``values[scenario, time]``, with a last axis if the state has several.
 
     A value is the short rate for HullWhite; the factors, of mean zero under the model, for G2; and
@@ -49,7 +49,7 @@ class Scenarios(eqx.Module):
         if self.values.shape[2] != dynamics.factors:
             raise InputError(
                 f"each scenario has {self.values.shape[2]} number(s) a time, and the model's state "
-                f"has {dynamics.factors}: see dp.Scenarios for what to give."
+                f"has {dynamics.factors}: see dp.RealWorld for what to give."
             )
         values = self.values.transpose(1, 2, 0)
         spots = dynamics.spot.size if isinstance(dynamics, EquityModel) else 0
@@ -85,7 +85,7 @@ class Coordinates(eqx.Module):
 
 
 def coordinates(dynamics: Any, curve: Curve, times: Array) -> Coordinates:
-    """The map from a model's state to what `Scenarios` holds, with spots as logs."""
+    """The map from a model's state to what `RealWorld` holds, with spots as logs."""
 
     def at(time: Array) -> tuple[Array, Array]:
         log_bond, slope = jax.jvp(lambda time: jnp.log(curve.discount(time)), (time,), (1.0,))

@@ -1,0 +1,48 @@
+import math
+
+import numpy as np
+import pytest
+
+import diffprice as dp
+from tests.xva.sets import close, profile, swap
+
+
+def test_calls_follow_the_thresholds_and_the_minimum_transfer():
+    terms = dp.Collateral(threshold=10, minimum_transfer=3, own_threshold=20)
+    values = np.array([5.0, 12, 16, 17, 20, -15, -22, -30])
+    balances = terms.balances(np.tile(values[:, None], (3, 1, 1)))
+    for mode in balances[..., 0]:
+        assert mode == pytest.approx([0, 0, 6, 6, 10, 0, 0, -10], abs=0.01)
+
+
+def test_a_threshold_caps_exposure():
+    bare = profile([swap()])
+
+    def with_threshold(amount, **terms):
+        return profile([swap()], collateral=dp.Collateral(amount, margin_period=0, **terms))
+
+    assert with_threshold(0).pfe.max() == 0
+    assert with_threshold(math.inf).ee == close(bare.ee, 1e-12)
+    one_way = with_threshold(0.02, own_threshold=math.inf)
+    assert one_way.pfe == close(np.minimum(bare.pfe, 0.02), 1e-12)
+    assert one_way.ene == close(bare.ene, 1e-12)
+
+
+def test_exposure_over_the_margin_period_grows_with_its_root():
+    def middle_ee(period):
+        trades = [swap(), swap(strike=0.045)]
+        found = profile(trades, collateral=dp.Collateral(0, 1e-4, period))
+        assert found.shares.cva.sum() == pytest.approx(found.cva, rel=1e-9)
+        return found.ee[2]
+
+    # Two swaps of duration 2.6, and E[max(N(0, s²), 0)] = 0.4 s.
+    assert middle_ee("1W") == pytest.approx(2 * 2.6 * 0.01 * 0.4 * math.sqrt(7 / 365), rel=0.05)
+    assert middle_ee("4W") / middle_ee("1W") == pytest.approx(2, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "terms", [{"threshold": -1}, {"minimum_transfer": [1, 2]}, {"margin_period": 10}]
+)
+def test_bad_terms_are_refused(terms):
+    with pytest.raises(dp.InputError, match=next(iter(terms))):
+        dp.Collateral(**terms)
