@@ -31,6 +31,7 @@ dd { margin: 0 }
 table { border-collapse: collapse; font-size: 0.88em; font-variant-numeric: tabular-nums }
 caption { text-align: left; padding-bottom: 0.3em; white-space: nowrap }
 th, td { padding: 0.2em 0.7em; text-align: right; white-space: nowrap }
+td.long { white-space: normal; min-width: 12em }
 thead th { border-bottom: 1px solid #8a95a1 }
 tbody tr { border-bottom: 1px solid #edf0f3 }
 tr > :first-child { text-align: left }
@@ -82,7 +83,7 @@ def facts(values: Mapping[Any, Any], style: str = "plain") -> Html:
 def table(frame: pd.DataFrame, caption: str = "") -> Html:
     """Each column of numbers to one count of decimals, so that the digits line up."""
     columns = [_column_text(column) for _, column in frame.items()]
-    rows = [[element("td", text) for text in row] for row in zip(*columns, strict=True)]
+    rows = [list(map(_cell, row)) for row in zip(*columns, strict=True)]
     return _table(frame, rows, caption)
 
 
@@ -117,6 +118,10 @@ def _table(frame: pd.DataFrame, rows: list[list[Html]], caption: str) -> Html:
     )
     whole = element("table", element("caption", caption), head, element("tbody", *body))
     return element("div", whole, class_="scroll")
+
+
+def _cell(text: str) -> Html:
+    return element("td", text, class_="long") if len(text) > 30 else element("td", text)
 
 
 def _column_text(column: pd.Series) -> list[str]:

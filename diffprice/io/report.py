@@ -73,7 +73,10 @@ def render_exposure_report(
     """The page for the exposure of ``trades``, which are keyed by id."""
     terms = pd.DataFrame.from_dict({id: _terms(trade) for id, trade in trades.items()}, "index")
     stated = model.model if isinstance(model, Calibrated) else model
-    parameters = {name: _term_text(plain(value)) for name, value in stated.parameters().items()}
+    parameters = {
+        name: "; ".join(f"{entry:.6g}" for entry in np.ravel(value))
+        for name, value in stated.parameters().items()
+    }
     return page(
         "Exposure",
         [
@@ -128,12 +131,14 @@ def _delta(risk: Risk) -> Html:
     delta = ladders.significant(risk.delta)
     if not delta.size:
         return section("Delta ladder", element("p", "No rate quote moves the price."))
+    quotes = delta.index
+    cross_gammas = [] if risk.cross_gamma is None else [risk.cross_gamma.loc[quotes, quotes]]
     held = ", with vol quotes held and the model refitted" if risk.fit else ""
     return section(
         "Delta ladder",
         element("p", f"The change in price for +1 bp in each rate quote{held}."),
         beside(picture(delta_plot(delta), "Delta by rate quote"), table(delta.to_frame())),
-        *([] if risk.cross_gamma is None else [heat_map(risk.cross_gamma, "Cross gamma, per bp²")]),
+        *(heat_map(matrix, "Cross gamma, per bp²") for matrix in cross_gammas),
     )
 
 

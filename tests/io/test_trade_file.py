@@ -174,7 +174,6 @@ def test_bad_models(saved, terms, message):
 def test_every_row_of_the_demo_book_resolves():
     book, market = read_book(demo.BOOK), dp.read_market(demo.MARKET)
     assert [row.error for row in book] == [None] * 7
-    assert [row.reversion for row in book[:2]] == [None, 0.02]
     assert {row.trade.resolve(market).index for row in book} == {"SOFR"}
 
 
@@ -218,6 +217,14 @@ def test_a_bad_row_fails_alone(saved, line, message):
     assert eqx.tree_equal(first.trade, last.trade, dp.Swap(**PAYER))
     assert bad.trade is None
     assert re.search(rf"book\.csv, row 3: .*{message}", bad.error)
+
+
+def test_a_row_may_have_its_own_reversion(saved):
+    cells = {"a": "2%", "b": "", "c": "3"}
+    rows = [f"{id},swap,SOFR,payer,1,0.037,10Y,{cell}" for id, cell in cells.items()]
+    own, default, bad = read_book(saved("\n".join([HEADER.strip() + ",reversion", *rows])))
+    assert (own.reversion, default.reversion, default.error) == (0.02, None, None)
+    assert "reversion of 3 with no unit" in bad.error
 
 
 def test_a_broken_formula_is_not_an_empty_cell(saved):
