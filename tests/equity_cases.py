@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import numpy as np
+from scipy.special import ndtr
 
 import diffprice as dp
 from diffprice.engines.pricing import Valuation
@@ -65,6 +66,13 @@ def spot_greeks(trade, model, market, engine):
     """Value, and delta and gamma in the spot, by autodiff."""
     found = _spot_greeks(Valuation.of(trade, model, market, engine), model, market)
     return {name: float(value) for name, value in found.items()}
+
+
+def black(sign, forward, strike, variance):
+    """Black's formula, with the forward and the strike in today's money."""
+    deviation = np.sqrt(variance)
+    moneyness = np.log(forward / strike) / deviation + deviation / 2
+    return sign * (forward * ndtr(sign * moneyness) - strike * ndtr(sign * (moneyness - deviation)))
 
 
 def _trade(inputs):

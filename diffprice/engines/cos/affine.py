@@ -19,11 +19,10 @@ from diffprice.engines.cos import series
 from diffprice.engines.cos.dates import following
 from diffprice.engines.cos.levels import Levels, cosine_levels, floored_levels
 from diffprice.models.affine import LogSpotDynamics
+from diffprice.numerics.regression import combine
 from diffprice.numerics.smoothing import line_step
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim, ExponentialSum
-
-Values = Float[Array, "level node"]
 
 
 class Grid(eqx.Module):
@@ -38,36 +37,35 @@ class Grid(eqx.Module):
 
     @classmethod
     def of(cls, dynamics: LogSpotDynamics, horizon: Array, layout: series.Layout) -> Self:
-        mean, std, low, high = lax.stop_gradient(lax.stop_gradient(dynamics).extent(horizon))
+        """A grid with a node at today's spot. Any grid gives the same price, so it is frozen."""
+        mean, std, low, high = lax.stop_gradient(dynamics).extent(lax.stop_gradient(horizon))
         rows, points = layout.points
+        half_width = layout.reach * (std + 1e-6) + jnp.abs(mean) / 2
+        cell = 2 * half_width / points
+        centre = cell * (jnp.round(mean / (2 * cell)) + 0.5)
         levels = floored_levels(rows) if dynamics.has_floor else cosine_levels(rows)
-        return cls(mean, layout.reach * (std + 1e-6), low, high - low + 1e-8, points, levels)
+        return cls(centre, half_width, low, high - low + 1e-8, points, levels)
 
     @property
     def log_spots(self) -> Float[Array, " node"]:
         return self.centre + self.half_width * series.midpoints(self.points)
 
-    @property
-    def growth(self) -> Float[Array, " node"]:
-        """The spot, as a share of its highest value on the grid."""
-        return jnp.exp(self.half_width * (series.midpoints(self.points) - 1))
-
-    def evaluate(self, payoff: ExponentialSum) -> Values:
-        along = payoff(self.log_spots[:, None])
-        return jnp.broadcast_to(along, (self.levels.nodes.size, self.points))
+    def evaluate(self, payoff: ExponentialSum) -> Float[Array, " node"]:
+        """Payoffs depend on the log-spot alone."""
+        return payoff(self.log_spots[:, None])
 
 
 class Kernel(eqx.Module):
-    """For each term in the log-spot: from values at the nodes of the second factor to the real and
-    imaginary parts of their discounted expectation, seen from some of its levels.
+    """For each term in the log-spot, a map from the nodes of the second factor to the real and
+    imaginary parts of their expectation: from each node, and last from today's level.
 
     The last term is the spot itself. It carries a call's growth, which cosines would ring with.
     """
 
-    weights: Float[Array, "term level part source"]
+    weights: Float[Array, "term start part end"]
 
     @classmethod
-    def of(cls, dynamics: LogSpotDynamics, grid: Grid, length: Array, levels: Array) -> Self:
+    def of(cls, dynamics: LogSpotDynamics, grid: Grid, length: Array) -> Self:
         """For any step of that ``length``, less the discount that `_discount` gives."""
         omega = series.frequencies(series.terms_for(grid.points)) / grid.half_width
         on_spot, on_level = jnp.append(1j * omega, 1.0)[:, None], -grid.levels.rates / grid.span
@@ -75,35 +73,34 @@ class Kernel(eqx.Module):
         constant, slopes = dynamics.exponent(u, 0.0, length)
         # The first term at the rate zero is u = 0.
         constant -= on_level * grid.low + constant[0, np.argmin(np.abs(grid.levels.rates))]
-        # As a matrix product, or XLA would solve the Riccati equation again for every level.
+        # As a matrix product, or XLA would solve the Riccati equation again for every start.
         affine = jnp.stack([constant, slopes[..., -1] * (dynamics.factors - 1)])
-        powers = jnp.stack([jnp.ones_like(levels), levels])
+        starts = jnp.append(grid.low + grid.span * grid.levels.nodes, 0.0)
+        powers = jnp.stack([jnp.ones_like(starts), starts])
         size, angle = (jnp.tensordot(powers, part, (0, 0)) for part in (affine.real, affine.imag))
         cosine, sine = (jnp.exp(size) * part for part in series.cos_sin(angle))
         fit = grid.levels.fit
         weights = cosine @ np.hstack([fit.real, fit.imag]) + sine @ np.hstack([-fit.imag, fit.real])
         return cls(weights.reshape(*size.shape[:2], 2, -1).swapaxes(0, 1))
 
-    def amplitudes(self, grid: Grid, values: Values) -> tuple[Array, Array]:
-        """The expectation's multiples of exp(i ω (z + 1)), and of `Grid.growth`."""
-        growth = grid.growth
-        top_slope = (values[:, -1:] - values[:, -2:-1]) / (growth[-1] - growth[-2])
+    def expectation(
+        self, grid: Grid, values: Float[Array, "end node"]
+    ) -> Float[Array, "start node"]:
+        growth = jnp.exp(grid.log_spots - grid.log_spots[-1])
         # On a narrow grid the spot is nearly a constant, and taking it out would only add noise.
-        top_slope *= grid.half_width > 1e-3
+        scale = (grid.half_width > 1e-3) / (growth[-1] - growth[-2])
+        top_slope = scale * (values[:, -1:] - values[:, -2:-1])
         terms = series.coefficients(values - top_slope * growth)[:, : len(self.weights) - 1]
         terms = jnp.concatenate([terms, top_slope], axis=1)
-        amplitudes = lax.complex(*jnp.einsum("kjps,sk->pjk", self.weights, terms))
-        return amplitudes[:, :-1], jnp.real(amplitudes[:, -1:])
-
-    def expectation(self, grid: Grid, values: Values) -> Values:
-        waves, growing = self.amplitudes(grid, values)
-        return series.real_sum(waves, grid.points) + growing * grid.growth
+        real, imaginary = jnp.einsum("kspe,ek->psk", self.weights, terms)
+        waves = series.real_sum(lax.complex(real, imaginary)[:, :-1], grid.points)
+        return waves + real[:, -1:] * growth
 
 
-def _discount(dynamics: LogSpotDynamics, log_spots: Array, start: Array, end: Array) -> Array:
+def _discount(dynamics: LogSpotDynamics, grid: Grid, start: Array, end: Array) -> Array:
     """The part of a step's discount that depends on the calendar and the log-spot."""
     constant, slopes = dynamics.exponent(jnp.zeros(dynamics.factors), start, end)
-    return jnp.exp(constant + slopes[0] * log_spots)
+    return jnp.exp(constant + slopes[0] * grid.log_spots)
 
 
 class Rollback(NamedTuple):
@@ -124,44 +121,34 @@ def rollback(
     grid = Grid.of(discounts[0], claim.times[-1], layout)
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *discounts)
     usual = jnp.sort(claim.times - claim.starts)[claim.times.size // 2]
-    kernels = jax.vmap(lambda dynamics: _kernel_at_nodes(dynamics, grid, usual))(stacked)
+    kernels = jax.vmap(lambda dynamics: Kernel.of(dynamics, grid, usual))(stacked)
 
     @jax.checkpoint  # Kernels are large, and quicker to rebuild than to store.
     def step_back(later: Array, inputs: tuple[Claim, Array]) -> tuple[Array, Array]:
-        date, end = inputs
+        (date, start), holds = inputs, later[:, :-1]
+        hold = combine(mix, holds)
+        value, ended = date.decide(hold, grid.evaluate, _step)
+        values = value + (1 - ended) * (holds - hold)
 
-        def held(dynamics: LogSpotDynamics, kernel: Kernel, values: Values) -> Values:
-            length = end - date.times
+        def held(dynamics: LogSpotDynamics, kernel: Kernel, values: Array) -> Array:
+            length = date.times - start
             expected = lax.cond(
                 jnp.abs(length - usual) < 1e-10,
                 lambda: kernel.expectation(grid, values),
-                lambda: _kernel_at_nodes(dynamics, grid, length).expectation(grid, values),
+                lambda: Kernel.of(dynamics, grid, length).expectation(grid, values),
             )
-            return expected * _discount(dynamics, grid.log_spots, date.times, end)
+            return expected * _discount(dynamics, grid, start, date.times)
 
-        holds = jax.vmap(held)(stacked, kernels, later)
-        hold = jnp.sum(mix[:, None, None] * holds, axis=0)
-        value, ended = date.decide(hold, grid.evaluate, jax.vmap(line_step))
-        values = value[None] if len(discounts) == 1 else value + (1 - ended) * (holds - hold)
-        return values, values
+        return jax.vmap(held)(stacked, kernels, values), values
 
-    def today(dynamics: LogSpotDynamics, values: Values) -> Array:
-        kernel = Kernel.of(dynamics, grid, claim.times[0], jnp.zeros(1))
-        (waves,), ((growing,),) = kernel.amplitudes(grid, values)
-        z = -grid.centre / grid.half_width
-        cosine, sine = series.cos_sin(series.frequencies(waves.size) * (z + 1))
-        value = jnp.sum(waves.real * cosine - waves.imag * sine)
-        value += growing * jnp.exp(grid.half_width * (z - 1))
-        return value * _discount(dynamics, jnp.zeros(()), jnp.zeros(()), claim.times[0])
-
-    nothing = jnp.zeros((len(discounts), grid.levels.nodes.size, grid.points))
-    ends = jnp.append(claim.times[1:], claim.times[-1] + usual)
-    first, values = lax.scan(step_back, nothing, (claim, ends), reverse=True)
-    return Rollback(jax.vmap(today)(stacked, first), values, grid)
+    nothing = jnp.zeros((len(discounts), grid.levels.nodes.size + 1, grid.points))
+    today, values = lax.scan(step_back, nothing, (claim, claim.starts), reverse=True)
+    return Rollback(today[:, -1, jnp.abs(grid.log_spots).argmin()], values, grid)
 
 
-def _kernel_at_nodes(dynamics: LogSpotDynamics, grid: Grid, length: Array) -> Kernel:
-    return Kernel.of(dynamics, grid, length, grid.low + grid.span * grid.levels.nodes)
+def _step(gain: Array) -> Array:
+    """Along the log-spot. A barrier's trigger is the same at every level, and has one row."""
+    return line_step(gain) if gain.ndim == 1 else jax.vmap(line_step)(gain)
 
 
 class AffineContinuation(Continuation):
@@ -178,8 +165,8 @@ class AffineContinuation(Continuation):
         @jax.checkpoint
         def on(date: Array) -> tuple[GridSpline, Array]:
             index, end, is_alive = following(claim, date)
-            hold = _kernel_at_nodes(dynamics, grid, end - date).expectation(grid, values[index])
-            hold *= is_alive * _discount(dynamics, grid.log_spots, date, end)
+            hold = Kernel.of(dynamics, grid, end - date).expectation(grid, values[index])[:-1]
+            hold *= is_alive * _discount(dynamics, grid, date, end)
             rows = hold[0] if dynamics.factors == 1 else grid.levels.resampling() @ hold
             return GridSpline.through(rows), is_alive
 

@@ -87,9 +87,9 @@ class COS(Engine):
         # Each date's grid spans the state's spread, of which a step's density has √(step / time).
         spread = math.sqrt(max(np.max(times / _steps(times)), 10.0))
         if factors == 1:
-            return Layout((self._points(40 * spread),), self._reach(6.5))
-        across = 8 * math.ceil(self.accuracy * min(9 * spread, MAX_POINTS / 8) / 8)
-        return Layout((across, self._points(27 * spread)), self._reach(5.4))
+            return Layout((self._points(80 * spread),), self._reach(6.5))
+        across = 8 * math.ceil(self.accuracy * min(7 * max(spread, 4.5), MAX_POINTS / 8) / 8)
+        return Layout((across, self._points(max(29 * spread, 128))), self._reach(5.4))
 
     def _affine_layout(self, dynamics: LogSpotDynamics, times: checks.Times) -> Layout:
         spread = math.sqrt(max(times[-1] / min(times[0], _steps(times).min()), 10.0))

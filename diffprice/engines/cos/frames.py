@@ -15,7 +15,8 @@ from jaxtyping import Float
 from diffprice.numerics.special import cholesky
 from diffprice.products.claim import Claim
 
-_MAX_SHEAR = 3.0
+_MAX_STRETCH = 3.0
+"""How far a shear may carry the second factor, as a multiple of its widest range."""
 
 
 class Frame(eqx.Module):
@@ -26,10 +27,14 @@ class Frame(eqx.Module):
 
 
 class Frames(eqx.Module):
-    """What one claim's frames share, and the normal to its exercise boundary on each date."""
+    """What one claim's frames share, and the normal to its exercise boundary on each date.
+
+    ``room`` is the second factor's standard deviation at its largest.
+    """
 
     order: Float[Array, "factor factor"]
     reach: Float[Array, ""]
+    room: Float[Array, ""]
     normals: Float[Array, "date factor"]
 
     @classmethod
@@ -41,9 +46,9 @@ class Frames(eqx.Module):
         # An exponential payoff draws its value from further out than the density does.
         slopes = payoff.loadings * (payoff.weights != 0)[..., None]
         tilts = jnp.sum(slopes[..., None] * slopes[..., None, :] * covariances[:, None], (-2, -1))
-        return cls(
-            _factor_order(covariances, normals), reach + jnp.abs(tilts).max() ** 0.5, normals
-        )
+        order = _factor_order(covariances, normals)
+        room = jnp.sqrt(jnp.max(jnp.abs(jnp.diagonal(covariances, 0, 1, 2)) * order[-1]))
+        return cls(order, reach + jnp.sqrt(jnp.abs(tilts).max()), room, normals)
 
     def frame(self, covariance: Array, normal: Array) -> Frame:
         covariance = lax.stop_gradient(covariance)
@@ -53,9 +58,11 @@ class Frames(eqx.Module):
         # A flat grid could not show how the value changes as a singular covariance fills out.
         variances = jnp.diagonal(covariance)
         covariance += jnp.diag(1e-4 * variances + 1e-7 * variances.sum() + 1e-14)
-        root = product(self.order, cholesky(product(product(self.order, covariance), self.order)))
+        ordered = cholesky(product(product(self.order, covariance), self.order))
+        root = product(self.order, ordered)
         along, across = jnp.sum(normal[:, None] * root, axis=0)
-        shear = jnp.clip(along * across / (across**2 + 1e-100), -_MAX_SHEAR, _MAX_SHEAR)
+        most = _MAX_STRETCH * self.room / ordered[1, 1]
+        shear = jnp.clip(along * across / (across**2 + 1e-100), -most, most)
         basis = self.reach * product(root, jnp.array([[1.0, 0.0], [-shear, jnp.hypot(1.0, shear)]]))
         (a, b), (c, d) = basis
         return Frame(basis, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
@@ -67,9 +74,8 @@ def product(left: Array, right: Array) -> Array:
 
 
 def _factor_order(covariances: Array, normals: Array) -> Float[Array, "factor factor"]:
-    """The permutation that puts first the factor least correlated with the gain from exercise."""
-    with_gain = jnp.sum(covariances * normals[:, None], axis=-1)
-    variances = jnp.sum(with_gain * normals, axis=-1)[:, None] * jnp.diagonal(covariances, 0, 1, 2)
-    alignment = jnp.sum(with_gain**2 / (jnp.abs(variances) + 1e-100), axis=0)
-    identity = jnp.eye(alignment.size)
-    return jnp.where(alignment[0] <= alignment[-1], identity, identity[::-1])
+    """The permutation that puts first the factor that moves the gain from exercise least."""
+    moves = normals**2 * jnp.diagonal(covariances, 0, 1, 2)
+    shares = jnp.sum(moves / (moves.sum(axis=1, keepdims=True) + 1e-100), axis=0)
+    identity = jnp.eye(shares.size)
+    return jnp.where(shares[0] <= shares[-1], identity, identity[::-1])

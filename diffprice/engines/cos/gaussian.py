@@ -5,6 +5,7 @@ triangular, and the characteristic function separates into a few matrix products
 coordinate runs across the exercise boundary, and has most of the nodes.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -20,7 +21,7 @@ from diffprice.engines.cos.dates import following
 from diffprice.engines.cos.frames import Frame, Frames, product
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics.regression import combine
-from diffprice.numerics.smoothing import grid_step, line_step
+from diffprice.numerics.smoothing import line_step
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim
 
@@ -159,4 +160,9 @@ class GaussianContinuation(Continuation):
 
 
 def _step(gain: Array) -> Array:
-    return line_step(gain) if gain.ndim == 1 else grid_step(gain, terms=12)
+    """Along the last axis, which crosses the boundary.
+
+    The step is wider than usual so that two boundaries that nearly meet, across a period of almost
+    no variance, multiply without aliasing. Gamma would show it.
+    """
+    return jnp.vectorize(partial(line_step, cells=2.0, terms=12), signature="(n)->(n)")(gain)

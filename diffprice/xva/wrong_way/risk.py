@@ -21,8 +21,8 @@ from diffprice.models.intensity import Intensity, JumpIntensity
 from diffprice.numerics import checks
 from diffprice.numerics.result import Result
 from diffprice.products.base import Trade
-from diffprice.xva.scenarios import Scenarios
-from diffprice.xva.wrong_way import scenarios as real_world
+from diffprice.xva.real_world import RealWorld
+from diffprice.xva.wrong_way import scenarios
 from diffprice.xva.wrong_way.boundaries import critical_spots
 from diffprice.xva.wrong_way.problem import POLICIES, Problem
 
@@ -77,7 +77,7 @@ class WrongWayRisk(eqx.Module, Result):
         drift: float | None = None,
         sigma: float | None = None,
         *,
-        scenarios: Scenarios | None = None,
+        real_world: RealWorld | None = None,
         dates: Any = None,
         level: float = 0.975,
         paths: int | None = None,
@@ -87,22 +87,22 @@ class WrongWayRisk(eqx.Module, Result):
 
         The columns are its ``mean``, its ``var`` and ``shortfall`` at ``level``, and the number of
         scenarios ``outside`` the engine's range. Give the spot's expected return ``drift`` and, if
-        it is not the model's, its ``sigma``. Or give ``scenarios`` of the spot, then Y if any.
+        it is not the model's, its ``sigma``. Or give ``real_world`` values of the spot, then Y.
         """
         import pandas as pd
 
         level = float(scalar("level", level, at_least=0.5, at_most=0.9999))
         problem, own = self._problem, np.asarray(self._problem.trade.times)
-        _require_one_source(scenarios, drift=drift, sigma=sigma, paths=paths, seed=seed)
+        _require_one_source(real_world, drift=drift, sigma=sigma, paths=paths, seed=seed)
         if dates is None:
-            dates = own[-1] * np.arange(1, 21) / 20 if scenarios is None else scenarios.times
+            dates = own[-1] * np.arange(1, 21) / 20 if real_world is None else real_world.times
         dates = checks.increasing("dates", dates, after=0.0)
         if not dates.size:
             raise InputError("dates is empty: give at least one time.")
         is_extra = (own < dates[-1]) & (np.abs(own[:, None] - dates).min(axis=1) > 1e-9)
         times = np.union1d(dates, own[is_extra])
-        states = self._scenarios(times, scenarios, drift, sigma, paths, seed)
-        cva, outside = map(np.asarray, real_world.future_cva(problem.plan(times), times, states))
+        states = self._scenarios(times, real_world, drift, sigma, paths, seed)
+        cva, outside = map(np.asarray, scenarios.future_cva(problem.plan(times), times, states))
         shown = np.searchsorted(times, dates)
         losses = np.sort(cva[:, shown] - np.asarray(self.cva)[:, None, None])
         tail = losses[..., min(int(level * losses.shape[-1]), losses.shape[-1] - 1) :]
@@ -133,9 +133,9 @@ class WrongWayRisk(eqx.Module, Result):
         most = MAX_SCENARIO_VALUES // times.size
         if given is not None:
             checks.whole_number("the scenarios", len(given.values), at_least=1, at_most=most)
-            return real_world.given(self._problem, times, given)
+            return scenarios.given(self._problem, times, given)
         sigma = self._problem.model.sigma.reshape(()) if sigma is None else sigma
-        return real_world.simulated(
+        return scenarios.simulated(
             self._problem,
             times,
             scalar("drift", drift, at_least=-1.0, at_most=1.0),
@@ -176,11 +176,13 @@ def _figures(problem: Problem) -> Float[Array, "3 policy"]:
     return jnp.stack([values[0, :, 0], values[0, :, 0] - cva[0], cva[1]])
 
 
-def _require_one_source(scenarios: Any, **simulation: Any) -> None:
-    if scenarios is None:
+def _require_one_source(real_world: Any, **simulation: Any) -> None:
+    if real_world is None:
         if simulation["drift"] is None:
-            raise InputError("give the spot's real-world drift, or your own scenarios.")
-    elif not isinstance(scenarios, Scenarios):
-        raise InputError(f"scenarios must be a dp.Scenarios, not a {type(scenarios).__name__}.")
+            raise InputError(
+                "give the spot's real-world drift, or your own scenarios as real_world."
+            )
+    elif not isinstance(real_world, RealWorld):
+        raise InputError(f"real_world must be a dp.RealWorld, not a {type(real_world).__name__}.")
     elif unused := [name for name, value in simulation.items() if value is not None]:
         raise InputError(f"with your own scenarios, leave out {' and '.join(unused)}.")

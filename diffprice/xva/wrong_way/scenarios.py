@@ -15,7 +15,7 @@ from diffprice.models.intensity import JumpIntensity
 from diffprice.numerics.checks import Times
 from diffprice.numerics.sampling import Sampler
 from diffprice.products.claim import Claim
-from diffprice.xva.scenarios import Scenarios
+from diffprice.xva.real_world import RealWorld
 from diffprice.xva.wrong_way.problem import Problem
 
 Paths = Float[Array, "time factor path"]
@@ -66,7 +66,7 @@ def _simulated(
     return states.at[:, 0].add(trend[:, None])
 
 
-def given(problem: Problem, times: Times, scenarios: Scenarios) -> Paths:
+def given(problem: Problem, times: Times, scenarios: RealWorld) -> Paths:
     """The user's spots, and levels of Y, made linear between their times."""
     today, values = [math.log(problem.model.spot.item())], scenarios.values.copy()
     wanted = "the spot"
