@@ -8,6 +8,7 @@ that ORE's times equal the case's.
 import datetime
 import json
 import sys
+import tempfile
 import timeit
 from typing import Any
 
@@ -22,21 +23,13 @@ def xml(tag: str, *children: str, attributes: str = "", **fields: Any) -> str:
     return f"<{tag} {attributes}>{''.join([*leaves, *children])}</{tag}>"
 
 
-def _loaded(target: Any, text: str) -> Any:
-    target.fromXMLString(text)
-    return target
-
-
-def _market(ore: Any, rate: float) -> Any:
-    today = ore.Date(TODAY.day, TODAY.month, TODAY.year)
-    ore.Settings.instance().evaluationDate = today
+def _configure_market(inputs: Any) -> None:
     plain = {"DayCounter": "A364", "BusinessDayConvention": "U", "EndOfMonth": "false"}
     conventions = xml(
         "Conventions",
         xml("IborIndex", Id=INDEX, FixingCalendar="NullCalendar", SettlementDays=0, **plain),
         xml("Zero", Id="ZERO", TenorBased="true", DayCounter="A364", TenorCalendar="NullCalendar"),
     )
-    ore.InputParameters().setConventions(conventions)  # This sets them for the whole process.
     segment = xml("Direct", xml("Quotes", Quote=QUOTE), Type="Zero", Conventions="ZERO")
     names = {"CurveId": "FLAT", "CurveDescription": "", "Currency": "EUR", "DiscountCurve": ""}
     curve = xml("YieldCurve", xml("Segments", segment), YieldCurveDayCounter="A364", **names)
@@ -49,14 +42,12 @@ def _market(ore: Any, rate: float) -> Any:
         xml("DiscountingCurves", discount, attributes=default),
         xml("IndexForwardingCurves", forward, attributes=default),
     )
-    quotes = ore.InMemoryLoader()
-    quotes.add(today, QUOTE, rate)
-    return ore.TodaysMarket(
-        today,
-        _loaded(ore.TodaysMarketParameters(), layout),
-        quotes,
-        _loaded(ore.CurveConfigurations(), curves),
-    )
+    inputs.setAsOfDate(str(TODAY))
+    inputs.setBaseCurrency("EUR")
+    inputs.setEntireMarket(True)
+    inputs.setConventions(conventions)
+    inputs.setCurveConfigs(curves)
+    inputs.setTodaysMarketParams(layout)
 
 
 def _portfolio(trade: dict[str, Any]) -> str:
@@ -108,18 +99,30 @@ def _engine(model: dict[str, Any], nodes: int) -> str:
     )
 
 
-def main() -> None:
-    import ORE as ore
+def _measure(case: dict[str, Any], nodes: int, folder: str) -> tuple[int, float, float]:
+    """Only the engine's rollback is timed: the market and the trade are built beforehand."""
+    import ORE
 
-    case, rows = json.load(sys.stdin), []
-    market = _market(ore, case["discount"]["zero_rates"][0])
-    for nodes in (10, 20, 40, 80, 160, 240, 320, 480, 640):
-        portfolio = _loaded(ore.Portfolio(False), _portfolio(case["trade"]))
-        engine = _loaded(ore.EngineData(), _engine(case["model"], nodes))
-        portfolio.build(ore.EngineFactory(engine, market))
-        swaption = portfolio.get("T").instrument().qlInstrument()
-        seconds = min(timeit.repeat(swaption.recalculate, number=1, repeat=5 if nodes < 100 else 2))
-        rows.append((nodes, swaption.NPV(), seconds))
+    inputs = ORE.InputParameters()
+    _configure_market(inputs)
+    inputs.setResultsPath(folder)
+    inputs.setPricingEngine(_engine(case["model"], nodes))
+    inputs.setPortfolio(_portfolio(case["trade"]))
+    inputs.insertAnalytic("NPV")
+    app = ORE.OREApp(inputs, f"{folder}/log.txt", 7)
+    quote = f"{TODAY} {QUOTE} {case['discount']['zero_rates'][0]}"
+    app.run(ORE.StrVector([quote]), ORE.StrVector())
+    assert not app.getErrors(), app.getErrors()
+    ORE.Settings.instance().evaluationDate = ORE.Date(TODAY.day, TODAY.month, TODAY.year)
+    swaption = app.getAnalytic("NPV").portfolio().get("T").instrument().qlInstrument()
+    seconds = min(timeit.repeat(swaption.recalculate, number=1, repeat=5 if nodes < 100 else 2))
+    return nodes, swaption.NPV(), seconds
+
+
+def main() -> None:
+    case = json.load(sys.stdin)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [_measure(case, nodes, folder) for nodes in (10, 20, 40, 80, 160, 240, 320, 480)]
     json.dump(rows, sys.stdout)
 
 
