@@ -22,7 +22,7 @@ from diffprice.numerics import checks, regression
 from diffprice.products.claim import Claim
 
 _WIDTH = 0.4
-"""The smoothing of the exercise decision: wider than SGBM's, as realised cash flows are noisy."""
+"""The smoothing of the exercise decision."""
 
 _MONEY_WIDTH = 0.05
 """Of the change from out of the money to in, in standard deviations of the payoff."""
@@ -104,7 +104,7 @@ class LSM(MonteCarlo):
             alive *= jnp.exp(move.log_discount)
             payoff, variables = self._variables(date.guide, move.after)
             inside, hold, hedge = self._regressed(fit, payoff, variables)
-            cash, kept = _settle(date, inside, move.after, payoff)
+            cash, kept = settle(dynamics, date, _hurdle(inside), move.after, _WIDTH, payoff=payoff)
             paid += alive * cash
             regressed = jnp.where(is_first, paid + alive * kept * hold, regressed)
             return (alive * kept, hedge, paid, regressed), None
@@ -140,7 +140,7 @@ class LSM(MonteCarlo):
             flows -= _gain(hedge, normals)
             if self.regress == "value":
                 flows = jnp.where(date.claim.exercisable, hold, flows)
-            cash, kept = _settle(date, inside, move.after, payoff)
+            cash, kept = settle(dynamics, date, _hurdle(inside), move.after, _WIDTH, payoff=payoff)
             return (jnp.exp(move.log_discount) * (cash + kept * flows), move.normals), fit
 
         nothing = jnp.zeros(self.paths), jnp.zeros_like(moves.normals[0])
@@ -188,10 +188,9 @@ class LSM(MonteCarlo):
         return payoff, (payoff / jnp.where(annuity > 0, annuity, 1.0))[None]
 
 
-def _settle(date: Schedule, inside: Array, states: States, payoff: Array) -> tuple[Array, Array]:
+def _hurdle(inside: Array) -> Array:
     """Out of the money the fit is an extrapolation, and holding is never worth less than zero."""
-    hurdle = jnp.maximum(inside, 0.0)
-    return settle(date.claim, hurdle, states, _WIDTH, date.barrier_width, payoff)
+    return jnp.maximum(inside, 0.0)
 
 
 def _gain(hedge: list[Array], normals: Array) -> Array:

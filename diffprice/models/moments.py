@@ -42,9 +42,7 @@ class Cumulants(eqx.Module):
     degree: int = eqx.field(static=True)
 
     @classmethod
-    def of(
-        cls, dynamics: Any, start: Array, end: Array, frame: Array, degree: int
-    ) -> "Cumulants":
+    def of(cls, dynamics: Any, start: Array, end: Array, frame: Array, degree: int) -> "Cumulants":
         """The cumulants of frame @ x(end), where ``frame`` scales x(end) to about unit variance."""
         if isinstance(dynamics, GaussianDynamics):
             return cls(*_gaussian(dynamics.transition(start, end), frame), start, end, degree)
@@ -53,7 +51,9 @@ class Cumulants(eqx.Module):
         constant, slope = dynamics.exponent(nodes @ frame, start, end)
         return cls((weights @ constant).real, (weights @ slope).real, start, end, degree)
 
-    def moments(self, dynamics: Any, states: States, centre: Sequence[Array]) -> tuple[Array, list[Array]]:
+    def moments(
+        self, dynamics: Any, states: States, centre: Sequence[Array]
+    ) -> tuple[Array, list[Array]]:
         """The expected discount, and the moments about ``centre`` under the forward measure."""
         features = states
         if not isinstance(dynamics, GaussianDynamics):

@@ -16,9 +16,10 @@ from diffprice.numerics.regression import Points
 
 
 class Partition(eqx.Module):
-    """Level k cuts each bundle of the level above at its own ``edges``, along axis k, cyclically."""
+    """Each level cuts each bundle of the level above at its own ``edges``, along one of ``axes``."""
 
     edges: tuple[Float[Array, "*date parent edge"], ...]
+    axes: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
     def equal_number(cls, sample: Points, counts: tuple[int, ...]) -> "Partition":
@@ -31,22 +32,26 @@ class Partition(eqx.Module):
             shares = key.reshape(len(key), count, -1)
             edges.append((shares[:, :-1, -1] + shares[:, 1:, 0]) / 2)
             rows = [row.reshape(len(key) * count, -1) for row in rows]
-        return cls(tuple(edges))
+        return cls(tuple(edges), tuple(range(len(counts))))
 
     @classmethod
-    def bifurcation(cls, sample: Points, levels: int, smallest: float) -> "Partition":
-        """Halve each bundle at its mean, unless a half would have under ``smallest`` points."""
+    def bifurcation(cls, sample: Points, counts: tuple[int, ...], smallest: float) -> "Partition":
+        """Halve each bundle at its mean, unless a half would have under ``smallest`` points.
+
+        Each axis in turn is halved until it has its count, a power of two.
+        """
+        axes = tuple(axis for axis, n in enumerate(counts) for _ in range(n.bit_length() - 1))
         bundle, ones = jnp.zeros(sample.shape[1], int), jnp.ones(sample.shape[1])
         edges = []
-        for level in range(levels):
-            row = sample[level % len(sample)]
+        for level, axis in enumerate(axes):
+            row = sample[axis]
             size, total = (jax.ops.segment_sum(term, bundle, 2**level) for term in (ones, row))
             mean = total / jnp.maximum(size, 1.0)
             above = jax.ops.segment_sum(ones * (row > mean[bundle]), bundle, 2**level)
             edge = jnp.where(jnp.minimum(above, size - above) >= smallest, mean, jnp.inf)
             bundle = 2 * bundle + (row > edge[bundle])
             edges.append(edge[:, None])
-        return cls(tuple(edges))
+        return cls(tuple(edges), axes)
 
     @property
     def size(self) -> int:
@@ -54,13 +59,13 @@ class Partition(eqx.Module):
 
     def locate(self, points: Points) -> Int[Array, " point"]:
         bundle = jnp.zeros(points.shape[1], jnp.int32)
-        for level, edges in enumerate(self.edges):
+        for axis, edges in zip(self.axes, self.edges, strict=True):
             bits = edges.shape[1].bit_length()
             padding = ((0, 0), (0, 2**bits - edges.shape[1]))
             table = jnp.pad(edges, padding, constant_values=jnp.inf).ravel()
             place = bundle << bits
             for bit in reversed(range(bits)):
-                is_above = points[level % len(points)] > pick(table, place + (2**bit - 1))
+                is_above = points[axis] > pick(table, place + (2**bit - 1))
                 place += is_above.astype(jnp.int32) << bit
             bundle = bundle * (edges.shape[1] + 1) + (place & 2**bits - 1)
         return bundle

@@ -2,51 +2,62 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from diffprice.models.simulation import States
+from diffprice.engines.monte_carlo.schedule import Schedule, is_active
+from diffprice.models.simulation import States, relative_volatility
 from diffprice.numerics.smoothing import smooth_step
-from diffprice.products.claim import Claim, ExponentialSum
+from diffprice.products.claim import ExponentialSum
 
 _TERMS = 3
 
+_BARRIER_WIDTH = 1.0
+"""Makes the step about half a path's move from one monitored date to the next."""
+
+_EARLY_NARROWING = 0.5
+"""Gamma's bias comes from the first dates, where paths are close, and its noise from the rest."""
+
 
 def settle(
-    date: Claim,
+    dynamics: Any,
+    date: Schedule,
     hold: Array,
     states: States,
     width: float,
-    barrier_width: Array,
+    *,
+    spread: float = 1.0,
     payoff: Array | None = None,
 ) -> tuple[Array, Array]:
     """On one date: the cash that each path receives, and the share of it that carries on.
 
-    The widths of the two smooth steps are in units of `reach`. Give the ``payoff`` on the
-    paths if it is at hand.
+    Exercise is smoothed over ``width`` times the gain's `reach`. The states are ``spread`` times
+    as wide as their law. Give the ``payoff`` on them if it is at hand.
     """
+    claim = date.claim
 
     def evaluate(amounts: ExponentialSum) -> Array:
-        return payoff if payoff is not None and amounts is date.payoff else amounts(states.T)
+        return payoff if payoff is not None and amounts is claim.payoff else amounts(states.T)
 
     def decide() -> tuple[Array, Array]:
-        value, ended = replace(date, barrier=None).decide(hold, evaluate, partial(_step, width))
+        exercise = replace(claim, barrier=None)
+        value, ended = exercise.decide(hold, evaluate, partial(_step, width / spread))
         kept = 1 - ended
-        if date.barrier is not None:
-            barrier = replace(date, exercisable=jnp.array(False))
-            value, knocked = barrier.decide(value, evaluate, partial(_step, barrier_width))
+        if claim.barrier is not None:
+            gap = date.since_monitored
+            share = jnp.sqrt(gap / claim.times)
+            move = (
+                share * (1 - _EARLY_NARROWING * share) * relative_volatility(dynamics, states, gap)
+            )
+            knock = partial(_step, _BARRIER_WIDTH / spread * move)
+            barrier = replace(claim, exercisable=jnp.array(False))
+            value, knocked = barrier.decide(value, evaluate, knock)
             kept *= 1 - knocked
         return value - kept * hold, kept
 
-    return lax.cond(is_active(date), decide, lambda: (jnp.zeros_like(hold), jnp.ones_like(hold)))
-
-
-def is_active(claim: Claim) -> Array:
-    """Whether the claim can end on each date."""
-    if claim.barrier is None:
-        return claim.exercisable
-    return claim.exercisable | claim.barrier.monitored
+    return lax.cond(is_active(claim), decide, lambda: (jnp.zeros_like(hold), jnp.ones_like(hold)))
 
 
 def reach(gain: Array) -> Array:

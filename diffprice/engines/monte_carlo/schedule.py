@@ -7,11 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from diffprice.engines.monte_carlo.decision import is_active
 from diffprice.products.claim import Claim
-
-BARRIER_WIDTH = 0.9
-"""The smoothing of a barrier, about half the state's move from one monitored date to the next."""
 
 
 class Schedule(eqx.Module):
@@ -23,7 +19,7 @@ class Schedule(eqx.Module):
 
     claim: Claim
     guide: Claim
-    barrier_width: Float[Array, "*date"]
+    since_monitored: Float[Array, "*date"]
     source: Int[Array, "*date"]
 
     @classmethod
@@ -38,11 +34,18 @@ class Schedule(eqx.Module):
         if claim.barrier is not None:
             monitored = lax.cummax(jnp.where(claim.barrier.monitored, claim.times, 0.0))
             elapsed -= jnp.append(0.0, monitored[:-1])
-        return cls(claim, guide, BARRIER_WIDTH * jnp.sqrt(elapsed / claim.times), source)
+        return cls(claim, guide, elapsed, source)
 
     def positions(self, dates: Int[Array, " chosen"]) -> Int[Array, " chosen"]:
         """Where some of the claim's own dates are."""
         return jnp.sum(self.source <= dates[:, None], axis=1) - 1
+
+
+def is_active(claim: Claim) -> Array:
+    """Whether the claim can end on each date."""
+    if claim.barrier is None:
+        return claim.exercisable
+    return claim.exercisable | claim.barrier.monitored
 
 
 def _subdivided(claim: Claim, substeps: int) -> tuple[Claim, Array]:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -19,14 +20,12 @@ from diffprice.engines.sgbm.stage import Bundles, Stage, Surface
 from diffprice.engines.sgbm.sites import Sites
 from diffprice.errors import InputError
 from diffprice.models.base import GaussianDynamics
+from diffprice.models.equity.heston import StochasticVariance
 from diffprice.models.moments import Cumulants, has_moments
 from diffprice.models.simulation import States, can_simulate
 from diffprice.numerics import checks, regression
 from diffprice.numerics.bundling import Partition, facing
 from diffprice.products.claim import Claim, ExponentialSum
-
-_WIDTH = 0.3
-"""The smoothing of the exercise decision."""
 
 _MAX_BUNDLES = 2**16
 
@@ -62,26 +61,27 @@ class SGBM(MonteCarlo):
 
     Bundles live in whitened coordinates whose first axis is the payoff's gradient. ``bundling`` is
     "nested" (equal numbers along each axis in turn), "projection" (along the first alone) or
-    "bifurcation" (repeated halving at the mean). ``bundles`` is their number, or for "nested" one
-    number an axis. ``sampling`` is "sobol", "antithetic" or "random". ``paths`` is rounded up to
+    "bifurcation" (repeated halving at the mean). ``bundles`` is their number, or one number an
+    axis. ``sampling`` is "sobol", "antithetic" or "random". ``paths`` is rounded up to
     a multiple of 64. ``substeps`` dates are added between the trade's own.
     """
 
     bundles: int | tuple[int, ...] | None = eqx.field(static=True, default=None, kw_only=True)
-    bundling: str = eqx.field(static=True, default="nested", kw_only=True)
+    bundling: str | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        options = ("nested", "projection", "bifurcation")
-        self.bundling = checks.choice("bundling", self.bundling, options)
+        if self.bundling is not None:
+            options = ("nested", "projection", "bifurcation")
+            self.bundling = checks.choice("bundling", self.bundling, options)
         if isinstance(self.bundles, list | tuple) and self.bundles:
-            if self.bundling != "nested":
-                raise InputError(f'bundling="{self.bundling}" takes one number of bundles.')
+            if self.bundling == "projection":
+                raise InputError('bundling="projection" takes one number of bundles.')
             self.bundles = tuple(map(_bundle_count, self.bundles))
         elif self.bundles is not None:
             self.bundles = _bundle_count(self.bundles)
-            if self.bundling == "bifurcation" and self.bundles.bit_count() > 1:
-                raise InputError(f"bifurcation needs a power of two bundles, not {self.bundles}.")
+        if self.bundling == "bifurcation" and not _can_halve(self.bundles):
+            raise InputError(f"bifurcation needs a power of two bundles, not {self.bundles}.")
 
     def supports(self, dynamics: Any) -> bool:
         return can_simulate(dynamics) and has_moments(dynamics)
@@ -90,13 +90,17 @@ class SGBM(MonteCarlo):
         factors = dynamics.factors
         is_gaussian = isinstance(dynamics, GaussianDynamics)
         degree = self.degree or (3 if factors <= 2 else 2)
-        paths = self.paths or (2 ** min(13 + factors, 16) if is_gaussian else 2**17)
-        bundles = self.bundles or _default_bundles(paths, math.comb(factors + degree, degree))
-        if isinstance(bundles, int) and self.bundling == "nested":
+        paths = self.paths or _default_paths(dynamics)
+        terms, per_term = math.comb(factors + degree, degree), 100 if is_gaussian else 50
+        bundles = self.bundles or _default_bundles(paths, terms, per_term)
+        if isinstance(bundles, int) and self.bundling != "projection":
             bundles = _shared_out(bundles, factors)
         if isinstance(bundles, tuple) and len(bundles) > factors:
             raise InputError(f"bundles has {len(bundles)} axes, but the model only {factors}.")
-        chosen = replace(self, paths=paths, degree=degree, bundles=bundles)
+        # Equal numbers would crowd the bundles of a skewed variance or intensity near zero.
+        halves = not is_gaussian and _can_halve(bundles)
+        bundling = self.bundling or ("bifurcation" if halves else "nested")
+        chosen = replace(self, paths=paths, degree=degree, bundles=bundles, bundling=bundling)
         groups, kept = math.prod(chosen._counts), (5 if is_gaussian else 1) * factors + 1
         return chosen.sized(dynamics, times, dates, axes=factors, groups=groups, kept=kept)
 
@@ -135,8 +139,7 @@ class SGBM(MonteCarlo):
             holds, after = later
             date, sites, bundles, frame, cumulants = step
             hold = regression.combine(mix, holds) / mix.sum()
-            widths = _WIDTH / sites.spread, date.barrier_width / sites.spread
-            cash, kept = settle(date.claim, hold, after, *widths)
+            cash, kept = settle(dynamics, date, hold, after, _width(dynamics), spread=sites.spread)
             values = cash + kept * holds
             bundle, weight = bundles.locate(sites.starts), jnp.exp(sites.log_weight)
             stage = Stage.fit(bundles, frame, cumulants, bundle, after, values, weight)
@@ -170,7 +173,7 @@ class SGBM(MonteCarlo):
             alive *= jnp.exp(move.log_discount)
             fitted, bundle = stage.fitted(bundle, move.after), following.bundles.locate(move.after)
             hold = following.hold(dynamics, bundle, move.after)
-            cash, kept = settle(date.claim, hold, move.after, _WIDTH, date.barrier_width)
+            cash, kept = settle(dynamics, date, hold, move.after, _width(dynamics))
             residual = cash + kept * hold - fitted
             return (alive * kept, bundle, paid + alive * cash, missed + alive * residual), None
 
@@ -209,25 +212,41 @@ class SGBM(MonteCarlo):
             points = regression.combine(frame, sample)
             if self.bundling != "bifurcation":
                 return Bundles(frame, Partition.equal_number(points, self._counts))
-            return Bundles(frame, Partition.bifurcation(points, count.bit_length() - 1, smallest))
+            return Bundles(frame, Partition.bifurcation(points, self._counts, smallest))
 
         smallest = PATHS_PER_TERM * math.comb(factors + self.degree, factors) * size / self.paths
         return jax.vmap(bundle)(frames[:-1], samples[:-1], guides), frames[1:]
+
+
+def _width(dynamics: Any) -> float:
+    """The smoothing of the exercise decision. Other laws have finer features than a Gaussian."""
+    return 0.38 if isinstance(dynamics, GaussianDynamics) else 0.28
 
 
 def _bundle_count(count: Any) -> int:
     return checks.whole_number("bundles", count, at_least=1, at_most=_MAX_BUNDLES)
 
 
-def _default_bundles(paths: int, terms: int) -> int:
-    """A power of two that leaves each coefficient a hundred paths or more."""
-    return 2 ** max((paths // (100 * terms)).bit_length() - 1, 0)
+def _can_halve(bundles: int | tuple[int, ...] | None) -> bool:
+    return bundles is None or int(np.prod(bundles)).bit_count() == 1
+
+
+def _default_paths(dynamics: Any) -> int:
+    """Redrawn Gaussian sites need fewest. A barrier's gamma under Heston needs most."""
+    if isinstance(dynamics, GaussianDynamics):
+        return 2 ** (13 + min(dynamics.factors, 3))
+    return 2**18 if isinstance(dynamics, StochasticVariance) else 2 ** (15 + dynamics.factors)
+
+
+def _default_bundles(paths: int, terms: int, per_term: int) -> int:
+    """A power of two that leaves each coefficient ``per_term`` paths or more."""
+    return 2 ** max((paths // (per_term * terms)).bit_length() - 1, 0)
 
 
 def _shared_out(bundles: int, factors: int) -> tuple[int, ...]:
     """Counts for the leading axes, whose product is ``bundles``. The first keeps the most."""
     counts = [bundles] + [1] * (min(factors, 3) - 1)
-    for axis in [*range(1, len(counts))] * bundles.bit_length():
-        if counts[0] % 2 == 0 and counts[0] >= 16 * counts[axis]:
+    for axis, ratio in zip(range(1, len(counts)), (8, 32), strict=False):
+        while counts[0] % 2 == 0 and counts[0] >= ratio * counts[axis] and counts[axis] < 8:
             counts[0], counts[axis] = counts[0] // 2, counts[axis] * 2
     return tuple(counts)

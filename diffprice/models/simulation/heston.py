@@ -1,5 +1,7 @@
 """Andersen's quadratic-exponential (QE) step, for Heston with or without a Hull-White rate."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -55,8 +57,8 @@ class HestonStep(Step):
         shock = quadratic_exponential(kept + inflow, deviation, normals[1])
         variance = kept + inflow + deviation * shock
 
-        # ∫ v du, on average and given both ends.
-        expected = level * faded + model.long_variance * (length - faded)
+        expected = _mean_integral(model, level, length)
+        # ∫ v du given both ends, as for an Ornstein-Uhlenbeck bridge.
         integral = expected + deviation * shock * faded / (2 - model.reversion * faded)
         rate_rho = model.rate_rho if isinstance(model, HestonHullWhite) else 0.0
         across = _root(1 - model.rho**2 - rate_rho**2, floor=1e-12) * normals[0]
@@ -69,6 +71,20 @@ class HestonStep(Step):
             return jnp.stack([log_spot, variance - model.variance]), jnp.zeros_like(log_spot)
         (rate,), log_discount = self.rates(states[2:], normals[2:])
         return jnp.stack([log_spot - log_discount, variance - model.variance, rate]), log_discount
+
+
+def relative_volatility(dynamics: Any, states: States, length: Array) -> Array:
+    """How far each path's spot will move in ``length`` years, beside the paths' typical move."""
+    if not isinstance(dynamics, StochasticVariance):
+        return jnp.ones(())
+    expected = _mean_integral(dynamics, states[1] + dynamics.variance, length) + 1e-12
+    return jnp.sqrt(2 * expected / (expected + expected.mean()))
+
+
+def _mean_integral(model: StochasticVariance, level: Array, length: Array) -> Array:
+    """E[∫ v du] from ``level``."""
+    faded = decay_integral(model.reversion, length)
+    return level * faded + model.long_variance * (length - faded)
 
 
 def _root(value: Array, floor: float = 1e-24) -> Array:
