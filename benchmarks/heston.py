@@ -15,7 +15,7 @@ Job = Callable[[], dict[str, float]]
 
 
 def finite_differences(size: int) -> Job:
-    """QuantLib on ``size`` steps, 2 · ``size`` spots and ``size`` / 2 variances, as its default is."""
+    """QuantLib on ``size`` steps, 2 · ``size`` spots and ``size`` / 2 variances."""
     inputs, today = CASE["inputs"], ql.Date(15, 1, 2030)
     ql.Settings.instance().evaluationDate = today
     rate, dividends = (

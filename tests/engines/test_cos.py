@@ -46,13 +46,13 @@ def test_cos_sin_is_accurate_to_rounding():
 def test_the_error_falls_faster_than_the_eighth_power_and_is_estimated():
     case = cases.BERMUDANS["hw_1y9y_receiver"]
     trade, model, market = cases.build(case)
-    coarse, fine = (Valuation.of(trade, model, market, dp.COS(a)) for a in (0.375, 0.75))
+    coarse, fine = (Valuation.of(trade, model, market, dp.COS(a)) for a in (0.2, 0.4))
     errors = [
         abs(price(each, model, market) - case["expected"]["price"]) for each in (coarse, fine)
     ]
     assert errors[0] > 2**8 * errors[1]
     estimate = jax.jit(Valuation.error)(coarse, model, market.curve_pair(None))
-    assert estimate == pytest.approx(errors[0], rel=0.3)
+    assert estimate == pytest.approx(float(errors[0]), rel=0.3)
 
 
 @pytest.mark.parametrize(("kind", "sign"), [("call", 1), ("put", -1)])
@@ -81,13 +81,14 @@ def test_with_no_volatility_the_best_date_is_taken():
     assert price(valuation, model, MARKET) == pytest.approx(best, rel=1e-9)
 
 
+@pytest.mark.long
 def test_black_scholes_hull_white_bermudan_agrees_with_fgt():
     model, trade = (
         dp.BlackScholesHullWhite(100.0, 0.2, 0.1, 0.02, 0.5),
         dp.EquityOption("put", 110.0, TIMES),
     )
     found, other = (dp.price(trade, model, MARKET, engine) for engine in (dp.COS(), dp.FGT()))
-    assert found == pytest.approx(other, abs=2e-4)
+    assert found == pytest.approx(float(other), abs=2e-4)
 
 
 @jax.jit

@@ -90,7 +90,7 @@ def test_transform_solves_its_riccati_equations(name, adjusted):
 def test_survival_is_the_credit_curves(name, coupled):
     for time in (0.1, 1.0, 7.0):
         found = log_transform(joint(name, coupled=coupled), 0.0, time, np.zeros(2))[0]
-        assert np.exp(found) == pytest.approx(SURVIVAL.discount(time), rel=1e-12)
+        assert np.exp(found) == pytest.approx(float(SURVIVAL.discount(time)), rel=1e-12)
 
 
 @pytest.mark.parametrize("name", ["CIRJ", "HWJ"])

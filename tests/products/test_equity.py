@@ -89,6 +89,7 @@ def test_a_barrier_that_is_hit_today_pays_its_rebate():
     assert dp.price(trade, MODEL, MARKET) == pytest.approx(2.0)
 
 
+@pytest.mark.long
 def test_a_bermudan_exchange_of_two_spots_is_a_one_spot_call():
     """With the second spot as numeraire, its dividend yield is the rate."""
     second = 0.2

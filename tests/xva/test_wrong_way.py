@@ -124,7 +124,7 @@ def test_exercise_on_a_scenario_ends_its_cva():
     risk = dp.wrong_way(TRADE, MODEL, MARKET, CREDIT, dp.DF(SLOPE))
     # At 0.05 the spot is 80, between the two policies' boundaries, and it then recovers.
     table = risk.cva_at_risk(real_world=dp.RealWorld([0.05, 0.07], [[80.0, 100.0]]), dates=[0.07])
-    assert table.loc["II", "mean"].item() == pytest.approx(-risk.cva[1])
+    assert table.loc["II", "mean"].item() == pytest.approx(-float(risk.cva[1]))
     assert table.loc["I", "mean"].item() > -0.3 * risk.cva[0]
 
 
