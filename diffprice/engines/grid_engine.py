@@ -30,7 +30,7 @@ class Rollback(eqx.Module):
     """Hold values on each date's grid, whose coordinates are origin + inverse @ state."""
 
     price: Array
-    holds: Float[Array, "date *node"]
+    holds: Float[Array, " date *node"]
     inverse: Float[Array, "date axis factor"]
     origin: Float[Array, " axis"]
     axes: tuple[Axis, ...] = eqx.field(static=True)

@@ -103,7 +103,7 @@ def _frame(total: Array, step: Array) -> tuple[Array, Array, Array]:
 
     The floors only place nodes where a covariance is singular. They add no variance.
     """
-    root = cholesky(total + 1e-18 * jnp.eye(len(total)), floor=1e-8)
+    root = cholesky(total + 1e-18 * jnp.eye(len(total)), floor=1e-6)
     if len(total) == 1:
         return root, 1 / root, step[0] / root[0] ** 2
     whitened = _congruent(_inverse(root), step)

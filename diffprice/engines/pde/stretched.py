@@ -73,7 +73,7 @@ def rollback(
 
 
 class Differences(eqx.Module):
-    """One interval's PDE in grid coordinates: the weights of U′ and U″ on each axis, and of ∂₀∂₁U."""
+    """One interval's PDE on the grid: the weights of U′ and U″ on each axis, and of ∂₀∂₁U."""
 
     weights: tuple[tuple[Array, Array], ...]
     mixed: Array
