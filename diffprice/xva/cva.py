@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -60,14 +61,36 @@ def exact_cva(exact: Exact, inputs: Inputs) -> Array:
 @partial(jax.jit, static_argnames="only_wrong_way")
 def simulated_cva(job: Job, inputs: Inputs, blocks: Array, only_wrong_way: bool) -> Array:
     """The mean loss over ``blocks``, or the part of it that is due to wrong-way risk."""
-    world = World.of(job, inputs, is_real=False)
+    return _mean_loss(World.of(job, inputs, is_real=False), blocks, only_wrong_way=only_wrong_way)
 
-    # A gradient keeps one block's intermediates at a time.
+
+def _loss(world: World, block: Array, only_wrong_way: bool) -> Array:
+    paths = world.source(block)
+    exposure = exposures(world.uncovered(world.values(paths, with_exact=False)))
+    rates = world.path_loss_rates(block, paths, only_wrong_way)
+    return jnp.sum(jnp.mean(rates * world.discounts(paths) * exposure, axis=1))
+
+
+@eqx.filter_custom_jvp
+def _mean_loss(world: World, blocks: Array, *, only_wrong_way: bool) -> Array:
+    return lax.map(lambda block: _loss(world, block, only_wrong_way), blocks).mean()
+
+
+@_mean_loss.def_jvp
+def _mean_loss_jvp(primals: tuple, tangents: tuple, *, only_wrong_way: bool) -> tuple[Array, Array]:
+    """Each block's gradient is taken with its value, so no path is stored or drawn twice."""
+    (world, blocks), direction = primals, tangents[0]
+    is_moving = jax.tree.map(lambda leaf: leaf is not None, direction, is_leaf=lambda x: x is None)
+    moving, still = eqx.partition(world, is_moving)
+
     @jax.checkpoint
-    def loss(block: Array) -> Array:
-        paths = world.source(block)
-        exposure = exposures(world.uncovered(world.values(paths, with_exact=False)))
-        rates = world.path_loss_rates(block, paths, only_wrong_way)
-        return jnp.sum(jnp.mean(rates * world.discounts(paths) * exposure, axis=1))
+    def add(totals: tuple, block: Array) -> tuple[tuple, None]:
+        found = jax.value_and_grad(
+            lambda moving: _loss(eqx.combine(moving, still), block, only_wrong_way) / blocks.size
+        )(moving)
+        return jax.tree.map(jnp.add, totals, found), None
 
-    return lax.map(loss, blocks).mean()
+    start = jnp.zeros(()), jax.tree.map(jnp.zeros_like, moving)
+    (value, gradient), _ = lax.scan(add, start, blocks)
+    slopes = jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, direction))
+    return value, sum(slopes, jnp.zeros(()))

@@ -56,7 +56,7 @@ class Exact(eqx.Module):
         is_random = hasattr(request.engine, "seed")
         if times.size and (held is not None or is_random or times[0] <= NOW):
             return None
-        engine = request.engine.plan(request.outline, times) if times.size else request.engine
+        engine = job.kinds[0].valuation.engine
         dates, pairs = job.timeline.dates, None
         if rights is not None:
             if not isinstance(engine, FGT):
@@ -165,7 +165,7 @@ class _Swap(eqx.Module):
     def __call__(
         self, bonds: Array, start: Any, date: Array, states: Array, weights: Array
     ) -> tuple[Array, Array]:
-        """Σ weights · E[V] and Σ weights · E[V⁺] for V on ``date``, from ``states`` at ``start``."""
+        """Σ weights · E[V] and Σ weights · E[V⁺] for V on ``date``, given ``start``'s states."""
         coupons = self.coupons
         maturities = jnp.stack([coupons.pay, coupons.start, coupons.end])
         convexity, loadings = self.dynamics.bond(start, maturities.ravel())
@@ -202,7 +202,7 @@ class _Swap(eqx.Module):
 
 
 def _positive_mean(values: Float[Array, "bond node"], slopes: Float[Array, "bond 1"]) -> Array:
-    """E[max(Σ values · exp(slopes · z − slopes² / 2), 0)], for a sum that rises with z ~ N(0, 1)."""
+    """E[max(Σ values · exp(slopes · z − slopes² / 2), 0)], for a sum rising in z ~ N(0, 1)."""
 
     def newton(root: Array, values: Array, slopes: Array) -> Array:
         terms = values * jnp.exp(slopes * (root - 0.5 * slopes))

@@ -10,7 +10,7 @@ from diffprice.numerics.special import normal_pdf
 WIDTHS = (1.0, 2.0)
 
 
-def indicators(margin: Array, with_exact: bool) -> Float[Array, "mode *shape"]:
+def indicators(margin: Array, with_exact: bool) -> Float[Array, "mode ..."]:
     """``margin`` > 0 in each mode: smoothed over each of `WIDTHS`, then exact if that is wanted.
 
     Whatever is differentiated is `extrapolated` from the smooth modes; tails need the exact one.
@@ -20,7 +20,7 @@ def indicators(margin: Array, with_exact: bool) -> Float[Array, "mode *shape"]:
     return jnp.stack([0.5 + 0.5 * lax.erf(u) for u in scaled] + [margin > 0] * with_exact)
 
 
-def extrapolated(values: Float[Array, "mode *shape"]) -> Float[Array, "*shape"]:
+def extrapolated(values: Float[Array, "mode ..."]) -> Array:
     """The smooth modes, combined to cancel the bias that goes with the square of the width."""
     return values[0] + (values[0] - values[1]) / 3
 

@@ -17,6 +17,8 @@ from diffprice.products.claim import ExponentialSum
 REACH = 5.5
 """A table spans this many standard deviations of the scenarios each way."""
 
+_MOST_POINTS_KEPT = 60_000
+
 PathStates = Float[Array, "row factor path"]
 
 
@@ -98,12 +100,14 @@ def surface(function: StateFunction, frames: Frames | None, is_flag: bool = Fals
     if frames is None:
         return _Direct(function)
 
-    @jax.checkpoint
     def tabulate(inputs: tuple[Array, Frames]) -> Array:
         row, frame = inputs
         return function(row, frame.points()).reshape((frame.nodes,) * frame.centre.size)
 
-    values = lax.map(tabulate, (jnp.arange(len(frames.centre)), frames))
+    rows, factors = frames.centre.shape
+    # A checkpoint bounds a gradient's memory, but has the engine compiled once more.
+    is_large = rows * frames.nodes**factors > _MOST_POINTS_KEPT
+    values = lax.map(jax.checkpoint(tabulate) if is_large else tabulate, (jnp.arange(rows), frames))
     if is_flag:
         return _Flags(frames, values)
     return _Table(frames, jax.vmap(lambda table: GridSpline.through(table, degree=3))(values))

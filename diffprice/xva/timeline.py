@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from itertools import pairwise
 from numbers import Real
 from typing import Any, Self
 
@@ -101,7 +102,7 @@ def default_dates(jumps: Times, in_whole_days: bool) -> Times:
     kept = jumps[jumps > 0] if jumps.size <= _MOST_JUMPS_IN_DEFAULT_DATES else horizon
     knots = distinct(0.0, kept, [1.0] if step > 1 / 12 else [])
     between = []
-    for start, end in zip(knots[:-1], knots[1:], strict=True):
+    for start, end in pairwise(knots):
         pieces = math.ceil((end - start) / (min(step, 1 / 12) if start < 1 else step) - 0.25)
         between.append(np.linspace(start, end, max(pieces, 1) + 1)[1:-1])
     if in_whole_days:

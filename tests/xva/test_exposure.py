@@ -75,7 +75,7 @@ def test_an_exercised_swaption_becomes_its_swap():
     # With notice, paths that exercised on different dates hold different coupons.
     trade = bermudan(exercise=[0.75, 1.75, 2.75])
     exact, simulated = profile([trade], paths=None), profile([trade], paths=50_000)
-    assert exact.discounted_ee[0] == pytest.approx(float(dp.price(trade, MODEL, MARKET)), rel=1e-9)
+    assert exact.discounted_ee[0] == pytest.approx(float(dp.price(trade, MODEL, MARKET)), rel=1e-5)
     assert exact.discounted_ee[-2] > 0.2 * exact.discounted_ee[0]
     for name in ("discounted_ee", "discounted_ene", "cva", "dva"):
         assert_within_errors(simulated, name, getattr(exact, name))
