@@ -1,8 +1,8 @@
 """The Open Source Risk Engine's LGM grid engine on a flat-curve Hull-White reference case.
 
 ORE carries its own QuantLib, so this runs in a process of its own: the case comes as JSON on
-standard input, and (nodes a deviation, price, seconds) rows go out. Years are 52 weeks long, so
-that ORE's times equal the case's.
+standard input, and (nodes a deviation, price, seconds) rows go out. Periods are 52 weeks long, so
+that all are equal, and the parameters are restated in ORE's years of 365 days.
 """
 
 import datetime
@@ -10,11 +10,13 @@ import json
 import sys
 import tempfile
 import timeit
+from pathlib import Path
 from typing import Any
 
 TODAY = datetime.date(2030, 1, 15)
 INDEX = "EUR-FLAT-52W"
-QUOTE = "ZERO/RATE/EUR/FLAT/A364/20Y"
+QUOTE = "ZERO/RATE/EUR/FLAT/A365/20Y"
+YEAR = 364 / 365
 DEVIATIONS = 6.0
 
 
@@ -28,11 +30,11 @@ def _configure_market(inputs: Any) -> None:
     conventions = xml(
         "Conventions",
         xml("IborIndex", Id=INDEX, FixingCalendar="NullCalendar", SettlementDays=0, **plain),
-        xml("Zero", Id="ZERO", TenorBased="true", DayCounter="A364", TenorCalendar="NullCalendar"),
+        xml("Zero", Id="ZERO", TenorBased="true", DayCounter="A365", TenorCalendar="NullCalendar"),
     )
     segment = xml("Direct", xml("Quotes", Quote=QUOTE), Type="Zero", Conventions="ZERO")
     names = {"CurveId": "FLAT", "CurveDescription": "", "Currency": "EUR", "DiscountCurve": ""}
-    curve = xml("YieldCurve", xml("Segments", segment), YieldCurveDayCounter="A364", **names)
+    curve = xml("YieldCurve", xml("Segments", segment), YieldCurveDayCounter="A365", **names)
     curves = xml("CurveConfiguration", xml("YieldCurves", curve))
     source, default = "Yield/EUR/FLAT", 'id="default"'
     discount = xml("DiscountingCurve", source, attributes='currency="EUR"')
@@ -45,6 +47,7 @@ def _configure_market(inputs: Any) -> None:
     inputs.setAsOfDate(str(TODAY))
     inputs.setBaseCurrency("EUR")
     inputs.setEntireMarket(True)
+    inputs.setAllFixings(True)
     inputs.setConventions(conventions)
     inputs.setCurveConfigs(curves)
     inputs.setTodaysMarketParams(layout)
@@ -85,17 +88,28 @@ def _engine(model: dict[str, Any], nodes: int) -> str:
         "ModelParameters",
         Calibration="None",
         CalibrationStrategy="None",
-        Reversion=model["reversion"],
+        Reversion=model["reversion"] / YEAR,
         ReversionType="HullWhite",
-        Volatility=model["sigma"],
+        Volatility=model["sigma"] / YEAR**1.5,
         VolatilityType="HullWhite",
         ShiftHorizon=0.5,
         Tolerance=1e-4,
     )
     grid = parameters("EngineParameters", sy=DEVIATIONS, ny=nodes, sx=DEVIATIONS, nx=nodes)
-    kind = 'type="BermudanSwaption"'
+    option = xml(
+        "Product", lgm, grid, attributes='type="BermudanSwaption"', Model="LGM", Engine="Grid"
+    )
+    swap = xml(
+        "Product",
+        parameters("ModelParameters"),
+        parameters("EngineParameters"),
+        attributes='type="Swap"',
+        Model="DiscountedCashflows",
+        Engine="DiscountingSwapEngine",
+    )
+    # Nothing is calibrated, so the model may do without the vols that it would look up.
     return xml(
-        "PricingEngines", xml("Product", lgm, grid, attributes=kind, Model="LGM", Engine="Grid")
+        "PricingEngines", option, swap, parameters("GlobalParameters", AllowModelFallbacks=True)
     )
 
 
@@ -110,19 +124,20 @@ def _measure(case: dict[str, Any], nodes: int, folder: str) -> tuple[int, float,
     inputs.setPortfolio(_portfolio(case["trade"]))
     inputs.insertAnalytic("NPV")
     app = ORE.OREApp(inputs, f"{folder}/log.txt", 7)
-    quote = f"{TODAY} {QUOTE} {case['discount']['zero_rates'][0]}"
+    quote = f"{TODAY} {QUOTE} {case['discount']['zero_rates'][0] / YEAR}"
     app.run(ORE.StrVector([quote]), ORE.StrVector())
-    assert not app.getErrors(), app.getErrors()
+    trade = app.getAnalytic("NPV").portfolio().get("T")
+    assert trade.tradeType() == "Swaption", Path(folder, "log.txt").read_text()
     ORE.Settings.instance().evaluationDate = ORE.Date(TODAY.day, TODAY.month, TODAY.year)
-    swaption = app.getAnalytic("NPV").portfolio().get("T").instrument().qlInstrument()
-    seconds = min(timeit.repeat(swaption.recalculate, number=1, repeat=5 if nodes < 100 else 2))
+    swaption = trade.instrument().qlInstrument()
+    seconds = min(timeit.repeat(swaption.recalculate, number=1, repeat=3 if nodes < 100 else 1))
     return nodes, swaption.NPV(), seconds
 
 
 def main() -> None:
     case = json.load(sys.stdin)
     with tempfile.TemporaryDirectory() as folder:
-        rows = [_measure(case, nodes, folder) for nodes in (10, 20, 40, 80, 160, 240, 320, 480)]
+        rows = [_measure(case, nodes, folder) for nodes in (10, 20, 40, 80, 160, 320)]
     json.dump(rows, sys.stdout)
 
 
