@@ -65,7 +65,7 @@ class Cumulants(eqx.Module):
             values[1 + axis] -= middle
         basis = powers(len(states), self.degree)
         cumulants = dict(zip(basis, values, strict=False))
-        moments = {basis[0]: jnp.ones(())}
+        moments: dict[Power, Any] = {basis[0]: jnp.ones(())}
         for power in basis[1:]:
             moments[power] = sum(
                 count * cumulants[part] * moments[rest]

@@ -16,7 +16,7 @@ from diffprice.numerics.regression import Points
 
 
 class Partition(eqx.Module):
-    """Each level cuts each bundle of the level above at its own ``edges``, along one of ``axes``."""
+    """Each level cuts every bundle of the one above at its own ``edges``, along one axis."""
 
     edges: tuple[Float[Array, "*date parent edge"], ...]
     axes: tuple[int, ...] = eqx.field(static=True)

@@ -43,7 +43,7 @@ def monomials(points: Points, degree: int) -> Float[Array, "point term"]:
     return product
 
 
-def polynomial(coefficients: Float[Array, "term *point"], points: Points, degree: int) -> Array:
+def polynomial(coefficients: Float[Array, " term *point"], points: Points, degree: int) -> Array:
     """Σ coefficients · monomials, with one set of coefficients or one for each point."""
     total = jnp.zeros(points.shape[1:])
     for term, power in enumerate(powers(len(points), degree)):

@@ -103,9 +103,9 @@ class Normals(eqx.Module):
                 lambda level, held: held.at[level].set(self._sobol(nodes[level])),
                 held,
             )
-            normals = sum(weights[level] * held[level] for level in range(held.shape[0]))
+            normals = reduce(jnp.add, (weights[level] * held[level] for level in range(len(held))))
         else:
-            normals = self.sampler.draw(self.date, *held.shape[1:], stream=self.stream)
+            normals = self.sampler.draw(self.date, held.shape[1], held.shape[2], self.stream)
         return Normals(self.sampler, self.dates, self.stream, self.date + 1, held), normals
 
     def _sobol(self, node: Array) -> Float[Array, "noise path"]:

@@ -44,7 +44,7 @@ def test_each_variant_brackets_the_reference(engine, largest_error_bp):
     assert low < exact < high < low + 10 * largest_error_bp * BP
 
 
-@pytest.mark.parametrize(("engine", "priced"), zip(SMALL, ("direct", "path"), strict=True))
+@pytest.mark.parametrize(("engine", "priced"), [(SMALL[0], "direct"), (SMALL[1], "path")])
 def test_the_estimate_holds_the_price(engine, priced):
     estimate = engine.estimate(*build(ONE_FACTOR))
     assert getattr(estimate, priced) == pytest.approx(float(dp.price(*build(ONE_FACTOR), engine)))
@@ -55,13 +55,18 @@ def test_the_estimate_holds_the_price(engine, priced):
 @pytest.mark.parametrize("engine", SMALL, ids=name)
 def test_zero_volatility_gives_the_best_forward_exercise(engine):
     case = ONE_FACTOR | {"trade": ONE_FACTOR["trade"] | {"strike": 0.02}}
-    best = problem(case | {"model": case["model"] | {"sigma": 0.0}})[1].payoff.weights.sum(1).max()
+    _, claim = problem(case | {"model": case["model"] | {"sigma": 0.0}})
+    best = claim.payoff.weights.sum(axis=1).max()
     assert float(dp.price(*build(case, scale=0.0), engine)) == pytest.approx(float(best), abs=1e-9)
 
 
 @pytest.mark.parametrize(
     ("engine", "bound"),
-    [(dp.SGBM(paths=8192), 0.002), (dp.LSM(paths=8192), 0.03), (dp.LSM(variant="all"), 0.1)],
+    [
+        (dp.SGBM(paths=8192), 0.002),
+        (dp.LSM(paths=8192), 0.03),
+        (dp.LSM(paths=8192, variant="all"), 0.1),
+    ],
     ids=["sgbm", "lsm_bundle", "lsm_all"],
 )
 def test_continuation_values_match_the_gauss_transforms(engine, bound):
@@ -70,13 +75,13 @@ def test_continuation_values_match_the_gauss_transforms(engine, bound):
 
     def holds(engine):
         @jax.jit
-        def evaluate(dynamics, claim):
+        def evaluate(dynamics, claim, traced_dates):
             planned = engine.plan(dynamics, np.arange(1.0, 6.0), dates)
-            surface = planned.continuation(dynamics, claim, dates)
+            surface = planned.continuation(dynamics, claim, traced_dates)
             covered = surface.covers(1, np.array([[0.0], [1.0]]))
             return jax.lax.map(lambda date: surface(date, states), np.arange(5)), covered
 
-        return evaluate(dynamics, claim)
+        return evaluate(dynamics, claim, dates)
 
     (found, covered), (expected, _) = holds(engine), holds(dp.FGT())
     assert np.abs(found - expected).max() < bound * expected.max()

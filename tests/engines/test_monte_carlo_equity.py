@@ -64,6 +64,7 @@ def test_lsm_prices_a_heston_barrier_with_its_rebate():
     assert abs(estimate.path - case("Table 3.3")["verified"]["value"]) < 3 * estimate.path_error
 
 
+@pytest.mark.long
 def test_a_knock_in_nets_its_legs_on_the_same_paths():
     trade = dp.BarrierOption("put", 100.0, 90.0, "down-and-in", QUARTERS, rebate=1.0)
     model = dp.BlackScholes(100.0, 0.2)

@@ -79,13 +79,13 @@ class MonteCarlo(Engine):
         """The direct and the path estimate of today's value, by batch of paths."""
 
     def error(self, dynamics: Any, claim: Claim) -> Array:
-        """The standard error, with any gap between the two estimates that noise does not explain."""
+        """The standard error, plus any gap between the two estimates beyond their noise."""
         (direct, path), errors = summary(self.batches(dynamics, claim))
         bias = jnp.maximum(jnp.abs(direct - path) - 2 * jnp.hypot(*errors), 0.0)
         return errors[self._priced_by] + bias
 
     def estimate(self, trade: Trade, model: Model | Calibrated, market: Market) -> Estimate:
-        """The trade's direct and path estimates, their standard errors and a confidence interval."""
+        """Direct and path estimates of the price, with standard errors and an interval."""
         values, errors = found = _estimate(Valuation.of(trade, model, market, self), model, market)
         require_finite(found, model, market)
         return Estimate(*values.tolist(), *errors.tolist())
@@ -130,7 +130,7 @@ class MonteCarlo(Engine):
     ) -> Self:
         """This engine with its substeps fixed, if its size is workable.
 
-        Each step has ``groups`` regressions on ``axes`` variables, and keeps ``kept`` numbers a path.
+        A step has ``groups`` regressions on ``axes`` variables, and keeps ``kept`` numbers a path.
         """
         assert self.paths is not None and self.degree is not None
         substeps = _default_substeps(dynamics, times) if self.substeps is None else self.substeps

@@ -66,8 +66,11 @@ def reach(gain: Array) -> Array:
     A standard deviation would not do. With frequent dates, exercise gains only one period's carry
     however deep in the money the path is, and the step must be narrow beside that.
     """
-    sides = (jnp.maximum(gain, 0.0), jnp.maximum(-gain, 0.0))
-    return 1 / sum((jnp.mean(side) + 1e-18) / (jnp.mean(side**2) + 1e-36) for side in sides)
+    above, below = (
+        (jnp.mean(side) + 1e-18) / (jnp.mean(side**2) + 1e-36)
+        for side in (jnp.maximum(gain, 0.0), jnp.maximum(-gain, 0.0))
+    )
+    return 1 / (above + below)
 
 
 def _step(width: Array | float, gain: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -16,8 +17,8 @@ from diffprice.engines.monte_carlo.base import PATHS_PER_TERM, PRICING, MonteCar
 from diffprice.engines.monte_carlo.decision import settle
 from diffprice.engines.monte_carlo.estimate import BATCHES, Batches
 from diffprice.engines.monte_carlo.schedule import Schedule
-from diffprice.engines.sgbm.stage import Bundles, Stage, Surface
 from diffprice.engines.sgbm.sites import Sites
+from diffprice.engines.sgbm.stage import Bundles, Stage, Surface
 from diffprice.errors import InputError
 from diffprice.models.base import GaussianDynamics
 from diffprice.models.equity.heston import StochasticVariance
@@ -130,9 +131,10 @@ class SGBM(MonteCarlo):
         dates = schedule.claim
         sites, last = Sites.draw(self, dynamics, dates)
         bundles, frames = self._geometry(sites.starts, last, schedule.guide.payoff)
-        cumulants = jax.vmap(
-            lambda *step: tuple(Cumulants.of(view, *step, degree) for view in views)
-        )(dates.starts, dates.times, frames)
+        cumulants = tuple(
+            jax.vmap(partial(Cumulants.of, view, degree=degree))(dates.starts, dates.times, frames)
+            for view in views
+        )
 
         @jax.checkpoint
         def step_back(later: tuple[Array, States], step: tuple) -> tuple[tuple, tuple]:
@@ -240,7 +242,7 @@ def _default_paths(dynamics: Any) -> int:
 
 def _default_bundles(paths: int, terms: int, per_term: int) -> int:
     """A power of two that leaves each coefficient ``per_term`` paths or more."""
-    return 2 ** max((paths // (per_term * terms)).bit_length() - 1, 0)
+    return 2 ** int(np.clip((paths // (per_term * terms)).bit_length() - 1, 0, 12))
 
 
 def _shared_out(bundles: int, factors: int) -> tuple[int, ...]:
