@@ -43,6 +43,10 @@ class Defaultable(Dynamics):
     def path_step(self, start: Array, end: Array) -> Step:
         return _PathStep(self, end - start, self.log_fit(start, end))
 
+    @property
+    @abstractmethod
+    def has_floor(self) -> bool: ...
+
     @abstractmethod
     def extent(self, horizon: Array) -> Extent: ...
 
@@ -74,7 +78,7 @@ class Defaultable(Dynamics):
 
 def defaultable(sigma: Array, intensity: Intensity, survival: Curve) -> Defaultable:
     """The default-free dynamics of a spot with volatility ``sigma``, coupled to ``intensity``."""
-    kind = _SpotFunction if isinstance(intensity, DF) else _SpotAndLevel
+    kind: type[Defaultable] = _SpotFunction if isinstance(intensity, DF) else _SpotAndLevel
     return kind(sigma.reshape(()), intensity, survival, jnp.zeros(()), jnp.ones(()))
 
 

@@ -40,6 +40,7 @@ class ResolvedBarrier(eqx.Module):
 class ResolvedEquity(Resolved):
     """``notional`` options that pay sign · (weights · spots − strike) on an exercisable date."""
 
+    index: str | None = eqx.field(static=True, default=None, kw_only=True)
     times: Times
     exercisable: Numbers
     sign: Numbers
@@ -47,7 +48,6 @@ class ResolvedEquity(Resolved):
     notional: Numbers
     weights: Numbers | None
     barrier: ResolvedBarrier | None = None
-    index: str | None = eqx.field(static=True, default=None)
 
     def decision_times(self) -> Times:
         return self.times

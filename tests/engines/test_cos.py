@@ -46,7 +46,10 @@ def test_cos_sin_is_accurate_to_rounding():
 def test_the_error_falls_faster_than_the_eighth_power_and_is_estimated():
     case = cases.BERMUDANS["hw_1y9y_receiver"]
     trade, model, market = cases.build(case)
-    coarse, fine = (Valuation.of(trade, model, market, dp.COS(a)) for a in (0.2, 0.4))
+    planned = Valuation.of(trade, model, market, dp.COS())
+    coarse, fine = (
+        replace(planned, engine=dp.COS(_layout=series.Layout((n,), 6.5))) for n in (48, 96)
+    )
     errors = [
         abs(price(each, model, market) - case["expected"]["price"]) for each in (coarse, fine)
     ]

@@ -76,7 +76,7 @@ def test_parameter_greeks_where_the_feller_condition_fails():
             price(valuation, structure.unflatten(jnp.array(leaves) + sign * bump), MARKET)
             for sign in (1, -1)
         )
-        assert slope == pytest.approx(float(up - down) / (2 * bump.sum()), rel=5e-3)
+        assert slope == pytest.approx(float((up - down) / (2 * bump.sum())), rel=5e-3)
 
 
 def test_continuation_is_the_european_from_each_state():

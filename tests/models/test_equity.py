@@ -79,8 +79,9 @@ def test_heston_hull_white_is_h1hw(variance):
     model = dp.HestonHullWhite(100.0, 0.05, *terms, *rates)
     found = log_transform(model, u, np.array([0.1, variance - 0.05, 0.02]))
     expected = by_integration([0.1, variance, 0.02], terms, rates, ON_RATE) - 0.05 * ON_VARIANCE
-    # E[√v] is interpolated, and it multiplies the square of the frequency.
-    assert np.all(np.abs(found - expected) < 1e-9 + 1e-5 * np.abs(ON_SPOT) * (1 + np.abs(ON_SPOT)))
+    # E[√v] is interpolated, to a thousandth of the term that it enters.
+    term = 0.6 * 0.01 * np.sqrt(variance + 0.05) * np.abs(ON_SPOT * (ON_RATE + ON_SPOT - 1))
+    assert np.all(np.abs(found - expected) < 1e-9 + 1e-3 * term)
 
 
 @pytest.mark.parametrize("reversion", [-0.02, 0.0, 0.049, 0.051, 2.0])

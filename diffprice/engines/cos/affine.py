@@ -20,7 +20,6 @@ from diffprice.engines.cos.dates import following
 from diffprice.engines.cos.levels import Levels, cosine_levels, floored_levels
 from diffprice.models.affine import LogSpotDynamics
 from diffprice.numerics.regression import combine
-from diffprice.numerics.smoothing import line_step
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim, ExponentialSum
 
@@ -38,13 +37,16 @@ class Grid(eqx.Module):
     @classmethod
     def of(cls, dynamics: LogSpotDynamics, horizon: Array, layout: series.Layout) -> Self:
         """A grid with a node at today's spot. Any grid gives the same price, so it is frozen."""
-        mean, std, low, high = lax.stop_gradient(dynamics).extent(lax.stop_gradient(horizon))
+        extent = dynamics.extent(horizon)
+        mean, std, low, high = lax.stop_gradient(extent)
         rows, points = layout.points
         half_width = layout.reach * (std + 1e-6) + jnp.abs(mean) / 2
         cell = 2 * half_width / points
         centre = cell * (jnp.round(mean / (2 * cell)) + 0.5)
         levels = floored_levels(rows) if dynamics.has_floor else cosine_levels(rows)
-        return cls(centre, half_width, low, high - low + 1e-8, points, levels)
+        # The floor is not frozen: the lowest node must stay on it as today's level moves.
+        floor = extent.low if dynamics.has_floor else low
+        return cls(centre, half_width, floor, high - low + 1e-8, points, levels)
 
     @property
     def log_spots(self) -> Float[Array, " node"]:
@@ -127,7 +129,7 @@ def rollback(
     def step_back(later: Array, inputs: tuple[Claim, Array]) -> tuple[Array, Array]:
         (date, start), holds = inputs, later[:, :-1]
         hold = combine(mix, holds)
-        value, ended = date.decide(hold, grid.evaluate, _step)
+        value, ended = date.decide(hold, grid.evaluate, series.step)
         values = value + (1 - ended) * (holds - hold)
 
         def held(dynamics: LogSpotDynamics, kernel: Kernel, values: Array) -> Array:
@@ -144,11 +146,6 @@ def rollback(
     nothing = jnp.zeros((len(discounts), grid.levels.nodes.size + 1, grid.points))
     today, values = lax.scan(step_back, nothing, (claim, claim.starts), reverse=True)
     return Rollback(today[:, -1, jnp.abs(grid.log_spots).argmin()], values, grid)
-
-
-def _step(gain: Array) -> Array:
-    """Along the log-spot. A barrier's trigger is the same at every level, and has one row."""
-    return line_step(gain) if gain.ndim == 1 else jax.vmap(line_step)(gain)
 
 
 class AffineContinuation(Continuation):
@@ -170,7 +167,8 @@ class AffineContinuation(Continuation):
             rows = hold[0] if dynamics.factors == 1 else grid.levels.resampling() @ hold
             return GridSpline.through(rows), is_alive
 
-        return cls(*lax.map(on, dates), grid)
+        splines, is_alive = lax.map(on, dates)
+        return cls(splines, is_alive, grid)
 
     def __call__(self, date: Array, states: Array) -> Array:
         spline = jax.tree.map(lambda leaf: leaf[date], self.splines)

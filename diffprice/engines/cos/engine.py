@@ -96,7 +96,7 @@ class COS(Engine):
         rows = 2 * round(10 * min(self.accuracy, 4.0) ** 0.5) + 1 if dynamics.factors > 1 else 1
         # Over a long life, a variance strays further below the mean that sets the grid's width.
         drift = max(times[-1], 1.0) ** 0.45 if dynamics.has_floor else 1.0
-        return Layout((rows, self._points(60 * spread * drift)), self._reach(6.5))
+        return Layout((rows, self._points(100 * spread * drift)), self._reach(7.5))
 
     def _points(self, count: float) -> int:
         return _round_up(self.accuracy * min(count, MAX_POINTS))

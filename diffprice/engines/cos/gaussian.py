@@ -5,7 +5,6 @@ triangular, and the characteristic function separates into a few matrix products
 coordinate runs across the exercise boundary, and has most of the nodes.
 """
 
-from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -142,7 +141,8 @@ class GaussianContinuation(Continuation):
             hold = move.expectation(values[index] * is_alive)
             return GridSpline.through(hold), start.inverse * is_alive, move
 
-        return cls(*lax.map(on, dates), layout.points)
+        splines, inverses, moves = lax.map(on, dates)
+        return cls(splines, inverses, moves, layout.points)
 
     def __call__(self, date: Array, states: Array) -> Array:
         spline = jax.tree.map(lambda leaf: leaf[date], self.splines)
@@ -160,9 +160,9 @@ class GaussianContinuation(Continuation):
 
 
 def _step(gain: Array) -> Array:
-    """Along the last axis, which crosses the boundary.
-
-    The step is wider than usual so that two boundaries that nearly meet, across a period of almost
-    no variance, multiply without aliasing. Gamma would show it.
-    """
-    return jnp.vectorize(partial(line_step, cells=2.0, terms=12), signature="(n)->(n)")(gain)
+    """Where the boundary turns to run along the fine axis, the coarse one takes over."""
+    if gain.ndim == 1:
+        return series.step(gain)
+    coarse, fine = (change**4 + 1e-140 for change in jnp.gradient(lax.stop_gradient(gain)))
+    share = coarse / (coarse + fine)
+    return share * jax.vmap(line_step, 1, 1)(gain) + (1 - share) * series.step(gain)

@@ -1,6 +1,7 @@
 """Cosine series on [−1, 1]: f(z) = Σ cₖ cos(ωₖ (z + 1)), with ωₖ = k π / 2."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from jaxtyping import Float
 from numpy.typing import NDArray
 
+from diffprice.numerics.smoothing import line_step
 from diffprice.numerics.special import horner
 
 
@@ -31,6 +33,15 @@ def frequencies(terms: int) -> Float[NDArray, " term"]:
 def terms_for(points: int) -> int:
     """The terms worth keeping: a smoothed exercise leaves nothing in the top quarter."""
     return 3 * points // 4
+
+
+def step(gain: Array) -> Array:
+    """The smooth indicator of ``gain > 0``, along the last axis, which crosses the boundary.
+
+    It is wider than usual so that two boundaries that nearly meet, across a period of almost
+    no variance, multiply without aliasing. Gamma would show it.
+    """
+    return jnp.vectorize(partial(line_step, cells=2.0, terms=12), signature="(n)->(n)")(gain)
 
 
 def node_position(z: Array, points: int) -> Array:
