@@ -56,15 +56,17 @@ class Sites(eqx.Module):
             return sites, last
 
         def redraw(ends: States, date: tuple[Step, Array, Array]) -> tuple[States, Sites]:
-            step, root, stream = date
-            _, normals = engine.sampler.start(1, 2 * factors, paths, stream).advance()
-            starts = combine(root, _SPREAD * normals[factors:])
-            later, log_discount = step(starts, _SPREAD * normals[:factors])
-            log_ratio = (1 - _SPREAD**2) / 2 * sum(row**2 for row in normals)
+            step, root, index = date
+            _, normals = engine.sampler.start(1, 2 * factors, paths, PRICING + 1 + index).advance()
+            # The first step starts exactly at the origin, so that its sites share one bundle.
+            for_step, for_start = normals[:factors], normals[factors:] * (index > 0)
+            starts = combine(root, _SPREAD * for_start)
+            later, log_discount = step(starts, _SPREAD * for_step)
+            log_ratio = (1 - _SPREAD**2) / 2 * sum(row**2 for row in (*for_step, *for_start))
             return later, cls(ends, log_discount + log_ratio, starts)
 
         steps = path_steps(dynamics, dates.starts, dates.times, "forward")
         roots = cholesky(jax.vmap(dynamics.covariance)(dates.starts))
-        streams = PRICING + 1 + jnp.arange(dates.times.size)
-        last, sites = jax.lax.scan(redraw, jnp.zeros((factors, paths)), (steps, roots, streams))
+        indices = jnp.arange(dates.times.size)
+        last, sites = jax.lax.scan(redraw, jnp.zeros((factors, paths)), (steps, roots, indices))
         return sites, last
