@@ -100,6 +100,7 @@ class Coterminals(Basket):
         start = np.minimum(own.fixed.end[-1] - swaps.lengths[rows], legs.fixed.end[-1] - 1e-3)
         day_count_ratio = _accrual_rate(own.fixed) / _accrual_rate(legs.fixed)
         return Swaptions(
+            legs.index_name,
             expiry,
             nominal_expiries(expiry, market, legs.index_name),
             start,
@@ -108,7 +109,6 @@ class Coterminals(Basket):
             weight,
             SwapLeg.of([legs.fixed], after=start[0]),
             SwapLeg.of([legs.floating], after=start[0]),
-            legs.index_name,
             None if legs.index_name is None else market.today(),
         )
 
@@ -126,6 +126,7 @@ class SwaptionList(Basket):
             *(self._swap(market, *cell) for cell in self.cells), strict=True
         )
         return Swaptions(
+            index,
             np.array(expiry),
             np.array([cell[0].years for cell in self.cells]),
             np.array([leg.start[0] for leg in fixed]),
@@ -134,7 +135,6 @@ class SwaptionList(Basket):
             np.array(self.weights),
             SwapLeg.of(list(fixed)),
             SwapLeg.of(list(floating)),
-            index,
             market.date,
         )
 

@@ -16,7 +16,7 @@ BP = 1e-4
 UNDETERMINED_BP = 0.01
 """A parameter is undetermined if it can change e-fold while the vols move by less than this."""
 
-_DESCENT_STEPS, _SETTLING_STEPS, _POLISH_STEPS = 100, 60, 300
+_DESCENT_STEPS, _SETTLING_STEPS, _POLISH_STEPS = 40, 40, 300
 
 
 class Problem(NamedTuple):
@@ -43,10 +43,11 @@ def search(problem: Problem, starts: Array) -> Array:
     """
     import optax
 
-    problem, space = lax.stop_gradient(problem), problem.space
+    given, space, options = lax.stop_gradient(problem)
+    problem = Problem(given, space, options.coarsened())
     low, high = space.coordinates(space.low), space.coordinates(space.high)
     residuals = partial(_residuals, exact=False)
-    optimiser = optax.adam(0.05)
+    optimiser = optax.adam(0.1)
 
     def descend(_: int, state: tuple[Array, optax.OptState]) -> tuple[Array, optax.OptState]:
         point, memory = state

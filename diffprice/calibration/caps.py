@@ -22,7 +22,7 @@ from diffprice.market.tenors import Tenor
 from diffprice.market.vols import CapVols, QuotedVols, positive, span_label
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.black import bachelier, black
-from diffprice.numerics.checks import Numbers, Times
+from diffprice.numerics.checks import Numbers
 from diffprice.products.caps import Cap, ResolvedCaps
 
 _QUARTERLY = Tenor(3, "M")
@@ -62,19 +62,19 @@ class CapBasket(Basket):
         assert isinstance(strip, ResolvedCaps)
         members = 1.0 * (np.arange(strip.annuity.size) < counts[:, None])
         expiry = strip.expiries[counts - 1]
-        return Caps(expiry, years, self.strike, np.array(self.weights), members, strip, index)
+        return Caps(index, expiry, years, self.strike, np.array(self.weights), members, strip)
 
 
 class Caps(Instruments):
     """Each cap is the caplets of ``strip`` that its row of ``members`` marks."""
 
-    expiry: Times
-    maturity: Times
+    index: str = eqx.field(static=True)
+    expiry: Numbers
+    maturity: Numbers
     strike: Numbers | None
     weight: Numbers
     members: Numbers
     strip: ResolvedCaps
-    index: str = eqx.field(static=True)
 
     def vols_in(self, market: Market) -> CapVols:
         return cap_vols(market, self.index)
@@ -88,7 +88,7 @@ class Caps(Instruments):
         forward = shares @ forwards
         strike = forward if self.strike is None else jnp.broadcast_to(self.strike, forward.shape)
         accruing = (coupons.end - coupons.start) / 3 if self.strip.compounded else 0.0
-        caplets = Caplets(shares, forwards, strike[:, None], coupons.fixing + accruing)
+        caplets = Caplets(shares, forwards, strike[:, None], jnp.add(coupons.fixing, accruing))
 
         quote = vols.vol(self.maturity, strike, at_the_money=self.strike is None)
         vol = positive(quote)
@@ -195,7 +195,7 @@ def _flat_vol(price_at: Callable[[Array], Array], price: Array, guess: Array) ->
             step = jnp.clip(-gap / slope, -1.0, 1.0)
             return vol * jnp.exp(step), jnp.abs(step), count + 1
 
-        first = (start, jnp.ones_like(start), jnp.array(0))
+        first: tuple[Array, ...] = (start, jnp.ones_like(start), jnp.array(0))
         vol, step, _ = lax.while_loop(lambda s: jnp.any(s[1] > 1e-9) & (s[2] < 30), improve, first)
         return jnp.where(step <= 1e-9, vol, jnp.nan)
 

@@ -101,7 +101,7 @@ def default_fit(
     fit = calibrate(
         model,
         market,
-        _basket(kind, trade, market, recipe),
+        _basket(kind, trade, market, recipe, is_bootstrap),
         stepped=stepped,
         bounds=recipe.bounds,
         starts=recipe.starts,
@@ -137,11 +137,13 @@ def spanning_fit(model: Model | Fit | None, trades: Iterable[Any], market: Marke
     return calibrate(model, market, SwaptionList(index, cells, (1.0,) * len(cells)), stepped=True)
 
 
-def _basket(kind: str, trade: RatesTrade, market: Market, recipe: Recipe) -> Basket:
+def _basket(
+    kind: str, trade: RatesTrade, market: Market, recipe: Recipe, is_bootstrap: bool
+) -> Basket:
     if kind == "coterminals":
         return coterminals(trade, recipe.at_the_money or False, recipe.weights)
     if kind == "caps":
-        return _caps(trade, market, recipe)
+        return _caps(trade, market, recipe, is_bootstrap)
     end, times = _last_time(trade, market), trade.resolve(market).decision_times()
     index = _index_name(market, trade.legs(market).index_name)
     return _grid(index, times.max(), end - times[times > 0].min(), recipe)
@@ -161,15 +163,18 @@ def _grid(index: str, last_expiry: float, longest: float, recipe: Recipe) -> Bas
     )
 
 
-def _caps(trade: RatesTrade, market: Market, recipe: Recipe) -> Basket:
-    """The quoted maturities within the trade, then its own, at a cap's mean strike."""
+def _caps(trade: RatesTrade, market: Market, recipe: Recipe, is_bootstrap: bool) -> Basket:
+    """The quoted maturities and the trade's own, at a cap's mean strike.
+
+    A bootstrap stops at the trade's: later pieces of sigma would not touch its price.
+    """
     index = trade.legs(market).index_name
     vols = cap_vols(market, index)
     index = index or next(iter(market.cap_vols))
     period, skipped = caplet_period(market, index, None)
     last = max(math.ceil(_last_time(trade, market) / period.years - 0.25), skipped + 1)
     counts = np.unique(np.round(vols.layout.points[:, 0] / period.years)).astype(int).tolist()
-    counts = [count for count in counts if skipped < count < last] + [last]
+    counts = sorted({n for n in (*counts, last) if n > skipped and (n <= last or not is_bootstrap)})
     maturities = [Tenor(count * period.count, period.unit) for count in counts]
     strike = trade.strike.mean() if isinstance(trade, CapOrFloor) else None
     return cap_basket(

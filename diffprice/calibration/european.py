@@ -54,7 +54,8 @@ def implied_state_deviation(
         change = jnp.abs(growth - 1) + jnp.abs(root - before)
         return deviation * growth, root / growth, vega, change, count + 1
 
-    start = (*lax.stop_gradient((guess, root)), jnp.ones_like(side), jnp.ones_like(side), 0)
+    unknown = jnp.ones_like(side)
+    start: tuple[Array, ...] = (*lax.stop_gradient((guess, root)), unknown, unknown, jnp.array(0))
     deviation, root, vega, change, _ = lax.while_loop(
         lambda state: jnp.any(state[3] > 1e-7) & (state[4] < 40), improve, start
     )

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 class Outcome(eqx.Module):
     """How a fit came out, by instrument and by fitted parameter. Flags are 0.0 or 1.0."""
 
+    vol_type: str = eqx.field(static=True)
     quotes: Quotes
     model_vol: Float[Array, " option"]
     model_quote: Float[Array, " option"]
@@ -36,7 +37,6 @@ class Outcome(eqx.Module):
     values: Float[Array, " parameter"]
     at_bound: Float[Array, " parameter"]
     undetermined: Float[Array, " parameter"]
-    vol_type: str = eqx.field(static=True)
 
 
 class Fit(Calibrated, Result):
@@ -51,6 +51,9 @@ class Fit(Calibrated, Result):
     basket: Basket
     space: Space | None
     outcome: Outcome
+
+    def __repr__(self) -> str:
+        return f"Fit({'traced' if checks.is_traced(self) else self.describe()})"
 
     @property
     def residuals_bp(self) -> Float[Array, " option"]:
@@ -79,7 +82,10 @@ class Fit(Calibrated, Result):
     def active_bounds(self) -> dict[str, float]:
         """The parameters that rest on a bound, and their values."""
         values = dict(zip(self.parameter_labels(), self.outcome.values.tolist(), strict=True))
-        return {label: values[label] for label in _flagged(list(values), self.outcome.at_bound)}
+        return {
+            label: round(values[label], 12)
+            for label in _flagged(list(values), self.outcome.at_bound)
+        }
 
     @property
     def undetermined(self) -> list[str]:
@@ -148,7 +154,7 @@ def solve_and_assess(
     model_vol = options.model_vols(model.dynamics())
     model_quote = model_vol if vols.type == "normal" else options.in_convention(vols, model_vol)
     floats = (jnp.asarray(entry, float) for entry in found)
-    return model, Outcome(options.quotes, model_vol, model_quote, *floats, vol_type=vols.type)
+    return model, Outcome(vols.type, options.quotes, model_vol, model_quote, *floats)
 
 
 @jax.jit

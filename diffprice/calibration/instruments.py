@@ -1,7 +1,7 @@
 """What a fit asks of a basket: its options as arrays, and their vols under a model."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from diffprice.market.market import Market
 from diffprice.market.vols import QuotedVols, span_label
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.checks import Numbers
+from diffprice.numerics.records import Record
 
 MAX_INSTRUMENTS = 2_000
 
@@ -21,7 +22,7 @@ MIN_SIGMA = 1e-5
 """The least fitted volatility: zero would leave no derivative, and engines no density."""
 
 
-class Basket(eqx.Module):
+class Basket(Record):
     """A choice of quoted options to fit."""
 
     noun: ClassVar[str] = "swaption"
@@ -40,14 +41,14 @@ class Basket(eqx.Module):
         return [f"{span_label(expiry)} x {span_label(length)}" for expiry, length in pairs]
 
 
-class Instruments(eqx.Module):
+class Instruments(Record):
     """Options in order of expiry, which is the last time whose volatility matters to each.
 
     One with no weight, or past its expiry, only fills a place.
     """
 
-    expiry: eqx.AbstractVar[Numbers]
     index: eqx.AbstractVar[str | None]
+    expiry: eqx.AbstractVar[Numbers]
 
     @abstractmethod
     def vols_in(self, market: Market) -> Any:
@@ -115,6 +116,10 @@ class Quoted(eqx.Module):
     @abstractmethod
     def approximate_vols(self, dynamics: Gaussian) -> Float[Array, " option"]:
         """A cheap estimate of `model_vols`, for a search."""
+
+    def coarsened(self) -> Self:
+        """Options with nearly the same `approximate_vols`, at less cost."""
+        return self
 
     @abstractmethod
     def in_convention(self, vols: QuotedVols, normal_vols: Array) -> Float[Array, " option"]:

@@ -30,7 +30,7 @@ class _Search(NamedTuple):
     trial: Array
     damping: Array
     gain: Array
-    count: Array
+    taken: Array
 
 
 def minimise(
@@ -51,11 +51,11 @@ def minimise(
         best = jax.tree.map(lambda new, old: jnp.where(is_better, new, old), trial, search.best)
         damping = search.damping * jnp.where(is_better, 0.2, 6.0)
         point, gain = _step(best, low, high, damping)
-        return _Search(best, point, damping, gain, search.count + 1)
+        return _Search(best, point, damping, gain, search.taken + 1)
 
     def is_unfinished(search: _Search) -> Array:
         is_lost = jnp.isinf(search.best.cost) | (search.damping > 1e12)
-        return (search.count == 0) | ((search.gain > 1e-19) & ~is_lost & (search.count < steps))
+        return (search.taken == 0) | ((search.gain > 1e-19) & ~is_lost & (search.taken < steps))
 
     size, count = start.size, jax.eval_shape(residuals, start, data).size
     infinite = jnp.array(jnp.inf)

@@ -90,7 +90,7 @@ class Space(eqx.Module):
 
     def model(self, given: ShortRate, values: Array, quotes: Quotes) -> ShortRate:
         """``given``, completed with ``values``."""
-        found = stated(given) | self.split(values)
+        found: dict[str, Any] = stated(given) | self.split(values)
         if "scale" in found:
             scale = found.pop("scale")
             found["sigma"] = (scale[:, None] if isinstance(given, G2) else scale) * found["sigma"]

@@ -19,18 +19,21 @@ from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
 from diffprice.market.tenors import Tenor, date_at, model_time
-from diffprice.market.vol_grid import Layout
+from diffprice.market.vol_grid import Layout, hats
 from diffprice.market.vols import QuotedVols, VolSurface, positive, span_label
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
 from diffprice.numerics.black import bachelier, bachelier_deviation
 from diffprice.numerics.checks import Numbers, Times
+from diffprice.numerics.records import Record
 
 FARTHEST = 10.0
 """A strike more standard deviations out than this keeps its vol, and is priced at this distance."""
 
+_COARSE_NODES = np.array([0.0, 0.1, 0.3, 0.6, 1.0])
 
-class SwapLeg(eqx.Module):
+
+class SwapLeg(Record):
     """Periods along the last axis, in one row for all options or a row for each.
 
     ``dates`` are the boundaries. Padding repeats the last, as periods of no length.
@@ -43,14 +46,14 @@ class SwapLeg(eqx.Module):
     @classmethod
     def of(cls, rows: list[Periods], after: float = -np.inf) -> Self:
         """Those periods of each row that end ``after`` a time."""
-        firsts = [np.searchsorted(row.end[:-1], after, side="right") for row in rows]
+        firsts = [int(np.sum(row.end[:-1] <= after)) for row in rows]
         width = max(len(row) - first for row, first in zip(rows, firsts, strict=True))
         kept = [
             (np.append(row.start[first], row.end[first:]), row.pay[first:], row.accrual[first:])
             for row, first in zip(rows, firsts, strict=True)
         ]
         padded = [[_extended(part, width - parts[1].size) for part in parts] for parts in kept]
-        return cls(*map(np.stack, zip(*padded, strict=True)))
+        return cls.assemble(*map(np.stack, zip(*padded, strict=True)))
 
     def shares(self, start: Array, end: Array) -> Float[Array, "option period"]:
         """How much of each period lies within each swap."""
@@ -65,6 +68,7 @@ class Swaptions(Basket, Instruments):
     Times are from ``date``. As a basket these are fixed contracts, which age with the market.
     """
 
+    index: str | None = eqx.field(static=True)
     expiry: Numbers
     nominal_expiry: Numbers
     start: Numbers
@@ -73,7 +77,6 @@ class Swaptions(Basket, Instruments):
     weight: Numbers
     fixed: SwapLeg
     floating: SwapLeg
-    index: str | None = eqx.field(static=True)
     date: datetime.date | None = eqx.field(static=True)
 
     noun: ClassVar[str] = "coterminal"
@@ -110,7 +113,7 @@ class Swaptions(Basket, Instruments):
         expiry = self.expiry - elapsed
 
         def aged(leg: SwapLeg) -> SwapLeg:
-            return SwapLeg(leg.dates - elapsed, leg.pay - elapsed, leg.accrual)
+            return SwapLeg.assemble(leg.dates - elapsed, leg.pay - elapsed, leg.accrual)
 
         return replace(
             self,
@@ -207,6 +210,14 @@ class QuotedSwaptions(Quoted):
         covariance = jax.vmap(dynamics.covariance)(self.times)
         variance = jnp.sum(gradient[:, :, None] * covariance * gradient[:, None, :], axis=(1, 2))
         return jnp.sqrt(variance / self.times)
+
+    def coarsened(self) -> Self:
+        """Each swap's bonds shared out among a few maturities, keeping its value and duration."""
+        start = self.maturities[:, :1]
+        span = jnp.max(jnp.where(self.weights != 0, self.maturities, 0.0), axis=1)[:, None] - start
+        shares = hats(_COARSE_NODES, (self.maturities - start) / span)
+        weights = jnp.sum(self.weights[..., None] * shares, axis=1)
+        return replace(self, maturities=start + span * _COARSE_NODES, weights=weights)
 
     def in_convention(self, vols: QuotedVols, normal_vols: Array) -> Array:
         forward, strike, side = self.quotes.forward, self.quotes.strike, self.quotes.side

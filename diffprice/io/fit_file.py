@@ -91,7 +91,7 @@ class _Coterminals(_Schema):
         )
         strike = None if self.strike is None else _column(self.strike, expiry.size)
         legs = self.fixed.build(expiry.size), self.floating.build(expiry.size)
-        return Swaptions(expiry, expiry, start, end, strike, weight, *legs, self.index, self.date)
+        return Swaptions(self.index, expiry, expiry, start, end, strike, weight, *legs, self.date)
 
 
 class _Swaptions(_Schema):
@@ -146,7 +146,7 @@ class _Refit(_Schema):
         quotes = Quotes(*_arrays(self.instruments, _QUOTE_COLUMNS, count))
         found = _arrays(self.instruments, _MODEL_COLUMNS, count)
         found += _arrays(self.parameters, _PARAMETER_COLUMNS, size)
-        return Fit(model, given, basket, space, Outcome(quotes, *found, vol_type=self.vol_type))
+        return Fit(model, given, basket, space, Outcome(self.vol_type, quotes, *found))
 
     def _space(self, stated: ShortRate, basket: Basket, count: int) -> Space | None:
         if self.best_fit is None:

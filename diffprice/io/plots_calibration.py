@@ -55,16 +55,22 @@ def _plot_vols(vols: Axes, residuals: Axes, frame: pd.DataFrame) -> None:
     residuals.axhline(0, color=_MUTED, linewidth=0.8, zorder=0)
     residuals.set(xlabel="expiry, years", ylabel="model − market, bp", ylim=(-reach, reach))
     if is_grid:
-        place = {"loc": "center left", "bbox_to_anchor": (1.0, 0.5)}
-        residuals.legend(title="tenor", frameon=False, ncols=1 + len(curves) // 11, **place)
+        residuals.legend(
+            title="tenor",
+            frameon=False,
+            ncols=1 + len(curves) // 11,
+            loc="center left",
+            bbox_to_anchor=(1.0, 0.5),
+        )
 
 
 def _plot_sigma(axes: Axes, fit: Fit, horizon: float) -> None:
     knots = np.asarray(fit.model.knots)
-    edges = np.concatenate([[0.0], knots, [max(horizon, 1.05 * knots[-1])]])
+    edges = np.concatenate([[0.0], knots, [max(horizon, knots[-1] + 0.1)]])
     factors = np.reshape(fit.model.parameters()["sigma"], (edges.size - 1, -1)).T
-    for factor, (sigma, colour) in enumerate(zip(factors, (_MODEL, _MUTED), strict=False)):
-        axes.stairs(1e4 * sigma, edges, baseline=None, color=colour, label=f"factor {factor}")
-    axes.set(xlabel="years", ylabel="sigma, bp")
-    if len(factors) > 1:
-        axes.legend(frameon=False)
+    # Two factors' sigmas can differ fifty-fold, which would hide their steps.
+    is_single = len(factors) == 1
+    for sigma in factors:
+        shown = 1e4 * sigma if is_single else sigma / sigma[0]
+        axes.stairs(shown, edges, baseline=None, color=_MODEL)
+    axes.set(xlabel="years", ylabel="sigma, bp" if is_single else "sigmas, over their first values")

@@ -78,12 +78,12 @@ class QuotedVols(eqx.Module):
         keys = np.nan_to_num(coordinates, nan=-np.inf)
         rows = rows[np.lexsort(keys[rows].T[::-1])]
         if (twice := rows[1:][np.all(keys[rows[1:]] == keys[rows[:-1]], axis=1)]).size:
-            raise InputError(f"the vol {labels[twice[0]]} is given twice: keep one.")
+            raise InputError(f"the vol {labels[int(twice[0])]} is given twice: keep one.")
         if max(np.unique(column).size for column in keys[rows].T) > MAX_NODES:
             raise InputError(
                 f"vols may have at most {MAX_NODES} expiries, tenors and strikes each."
             )
-        layout = Layout(coordinates[rows], [labels[row] for row in rows])
+        layout = Layout(coordinates[rows], [labels[row] for row in rows.tolist()])
         return cls(_plausible(vols[rows], layout.labels, type), layout, type, float(shift))
 
 

@@ -126,3 +126,12 @@ def test_a_stepped_scaling_then_meets_the_coterminals(g2, tmp_path):
 def test_a_fit_that_makes_no_sense_is_refused(model, basket, options, message):
     with pytest.raises(dp.InputError, match=message):
         dp.calibrate(model, market(), basket, **options)
+
+
+@pytest.mark.long
+def test_derivatives_pass_through_both_stages_of_a_scaled_fit(g2):
+    def scaled(moved):
+        on_grid = dp.calibrate(dp.G2(), moved, GRID, start=g2)
+        return dp.calibrate(on_grid, moved, dp.coterminals(bermudan()))
+
+    assert_implicit_derivatives_match_recalibration(scaled, market())

@@ -20,7 +20,9 @@ def quoted_price(cap, market, formula):
     """The sum over caplets of ``formula(strike, forward, time)``."""
     caplets, curve = cap.resolve(market), market.curve_pair(cap.index).discount
     coupons = caplets.coupons
-    start, end, pay = np.asarray(curve.discount(np.stack([coupons.start, coupons.end, coupons.pay])))
+    start, end, pay = np.asarray(
+        curve.discount(np.stack([coupons.start, coupons.end, coupons.pay]))
+    )
     times = coupons.fixing + caplets.compounded * (coupons.end - coupons.start) / 3
     rows = zip(caplets.strikes, (start / end - 1) / caplets.annuity, times, strict=True)
     return np.sum(caplets.annuity * pay * [formula(*row) for row in rows])

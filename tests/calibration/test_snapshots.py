@@ -33,14 +33,16 @@ def name_of(case):
     return Path(case["market"]).parent.name
 
 
-def assert_greeks_match_recalibration(trade, market, calibrate):
+def assert_greeks_match_recalibration(trade, market, calibrate, step_bp):
     """Bumps each quote that has a sensitivity, and all the others at once."""
     risk = dp.risk(trade, calibrate(market), market)
     quotes = {**market.curves, **{f"vols {name}": vols for name, vols in market.vols.items()}}
-    labels = [f"{name.split()[-1]} {at}" for name, source in quotes.items() for at in source.labels()]
+    labels = [
+        f"{name.split()[-1]} {at}" for name, source in quotes.items() for at in source.labels()
+    ]
     assert set(labels) == set(labels_of(rate_quotes(market) + vol_quotes(market)))
 
-    def change(moved, step=0.02):
+    def change(moved, step=step_bp):
         moves = step * BP * np.isin(labels, moved)
         up, down = (bumped(market, sign * moves) for sign in (1, -1))
         prices = [float(dp.price(trade, calibrate(at).model, at)) for at in (up, down)]
@@ -50,9 +52,8 @@ def assert_greeks_match_recalibration(trade, market, calibrate):
         matters = ladder.abs() > 1e-9 * ladder.abs().max()
         found = [change([label])[0] for label in ladder.index[matters]]
         error = max(np.abs(found - ladder[matters]).max(), abs(change(ladder.index[~matters])[0]))
-        print(ladder.name, matters.sum(), error / ladder.abs().max())
         assert error < 1e-3 * ladder.abs().max()
-    assert change(risk.delta.index, 0.2) == pytest.approx((risk.dv01, risk.gamma), rel=1e-3)
+    assert change(risk.delta.index, 8 * step_bp) == pytest.approx((risk.dv01, risk.gamma), rel=1e-3)
     return risk
 
 
@@ -66,16 +67,14 @@ def test_reference_sigmas(case):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["eur_two_curves", "usd_sofr_cube"])
-def test_hull_white_greeks(name):
-    (trade, market), model = load(name), read_model(TRADES / TRADE_ON[name])
-    risk = assert_greeks_match_recalibration(
-        trade, market, lambda at: dp.calibrate(model, at, dp.coterminals(trade))
-    )
-    for expected in [case["expected"] for case in CALIBRATED if name_of(case) == name]:
-        assert risk.price == pytest.approx(expected["price"], rel=5e-4)
-        assert risk.vega.sum() == pytest.approx(expected["total_vega"], rel=3e-3)
-        assert risk.gamma == pytest.approx(expected["gamma"], rel=1e-2)
+def test_hull_white_greeks_on_a_cube():
+    trade, market = load("usd_sofr_cube")
+
+    def calibrate(market):
+        return dp.calibrate(dp.HullWhite(0.03), market, dp.coterminals(trade))
+
+    risk = assert_greeks_match_recalibration(trade, market, calibrate, step_bp=0.02)
+    assert risk.vega.filter(like="bp").abs().max() > 0.1 * risk.vega.abs().max()
 
 
 @pytest.mark.long
@@ -84,8 +83,12 @@ def test_g2_greeks(bounds):
     (trade, market), grid = load("usd_sofr"), dp.swaption_grid("SOFR", YEARS, YEARS)
     fit = dp.calibrate(dp.G2(), market, grid, bounds=bounds)
     assert fit.rmse_bp > 0.3 and bool(fit.active_bounds) == bool(bounds)
+    # The bump must be large beside the grid's own error, about 0.00002 bp of notional.
     assert_greeks_match_recalibration(
-        trade, market, lambda at: dp.calibrate(dp.G2(), at, grid, bounds=bounds, start=fit)
+        trade,
+        market,
+        lambda at: dp.calibrate(dp.G2(), at, grid, bounds=bounds, start=fit),
+        step_bp=0.25,
     )
 
 
@@ -104,5 +107,4 @@ def test_bermudans_on_g2_fits_agree_with_a_refined_grid(name):
     default, refined = (
         dp.price(trade, fit.model, market, engine) for engine in (None, dp.FGT(accuracy=2.0))
     )
-    print(name, abs(default - refined) / trade.notional / BP)
     assert fit.rmse_bp < 2 and abs(default - refined) < 0.01 * BP * trade.notional

@@ -35,7 +35,8 @@ def test_traded_europeans_are_worth_their_quoted_prices(type, vol, shift, strike
     )
     swaps, curves = european.underlyings(quoted), quoted.curve_pair("SOFR")
     forward, annuity = (
-        float(part[0]) for part in jax.jit(lambda s, c: (s.forwards(c), s.annuities(c)))(swaps, curves)
+        float(part[0])
+        for part in jax.jit(lambda s, c: (s.forwards(c), s.annuities(c)))(swaps, curves)
     )
     terms = (ql.Option.Call, strike, forward, vol * np.sqrt(swaps.rights.times[0]), annuity)
     expected = ql.bachelierBlackFormula(*terms) if shift is None else ql.blackFormula(*terms, shift)
@@ -106,7 +107,9 @@ def test_a_fit_follows_the_market_to_a_later_date():
 
 
 def test_a_trade_in_year_fractions_with_a_stepped_reversion():
-    flat = replace(dp.Market.from_curves(dp.Curve.flat(0.04)), vols={"USD": dp.VolSurface.flat(0.01)})
+    flat = replace(
+        dp.Market.from_curves(dp.Curve.flat(0.04)), vols={"USD": dp.VolSurface.flat(0.01)}
+    )
     trade = dp.BermudanSwaption.from_times([0, 1, 2, 3], 0.04, "receiver")
     fit = fitted(flat, trade, dp.HullWhite([0.1, 0.0], reversion_knots=[1.5]))
     assert list(fit.to_frame().index) == ["1Y x 2Y", "2Y x 1Y"] and fit.rmse_bp < 1e-6

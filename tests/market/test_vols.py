@@ -66,7 +66,10 @@ def test_the_public_cube_returns_every_one_of_its_quotes():
 
 def test_cap_vols_use_the_column_that_suits_the_strike():
     vols = CapVols.from_rows(
-        ["2Y", "2Y", "2Y", "4Y"], [0.2, 0.3, 0.22, 0.4], "lognormal", strikes=[0.02, 0.04, None, 0.035]
+        ["2Y", "2Y", "2Y", "4Y"],
+        [0.2, 0.3, 0.22, 0.4],
+        "lognormal",
+        strikes=[0.02, 0.04, None, 0.035],
     )
     assert vols.labels() == ("2Y cap", "2Y cap 2%", "2Y cap 4%", "4Y cap 3.5%")
     assert vols.shift_size == 0.01

@@ -43,6 +43,8 @@ def test_inverses_undo_the_formulas_to_second_order():
         return normal + black_deviation(black(forward, strike, deviation), forward, strike)
 
     at = jnp.array([1.0, 1.2, 0.25])
-    gradient, hessian = jax.jit(lambda x: (jax.grad(round_trips)(x), jax.hessian(round_trips)(x)))(at)
+    gradient, hessian = jax.jit(lambda x: (jax.grad(round_trips)(x), jax.hessian(round_trips)(x)))(
+        at
+    )
     np.testing.assert_allclose(gradient, [0, 0, 2], atol=1e-12)
     np.testing.assert_allclose(hessian, 0, atol=1e-10)

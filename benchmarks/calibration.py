@@ -1,0 +1,64 @@
+"""Calibration, and risk through it, beside QuantLib's bumping and recalibrating."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import diffprice as dp
+from benchmarks.calibration_peer import Peer
+from benchmarks.harness import Row, timed
+from diffprice.greeks.ladders import significant
+from diffprice.io import demo
+
+ROOT = Path(__file__).parent.parent
+SNAPSHOT = ROOT.parent / "shared" / "market" / "usd_sofr" / "market.toml"
+GRID = ["1Y", "2Y", "3Y", "5Y", "7Y", "10Y"]
+REVERSION, STARTS = 0.03, 16
+
+
+def run() -> Iterator[Row]:
+    market = dp.read_market(SNAPSHOT if SNAPSHOT.exists() else demo.MARKET)
+    name = "usd_sofr" if SNAPSHOT.exists() else "the illustrative market"
+    yield from _hull_white(market, name)
+    yield from _g2(market, name)
+
+
+def _hull_white(market: dp.Market, name: str) -> Iterator[Row]:
+    trade = dp.read_trade(ROOT / "tests" / "trades" / "usd_1y9y_payer.toml")
+
+    def calibrate() -> dp.Fit:
+        return dp.calibrate(dp.HullWhite(REVERSION), market, dp.coterminals(trade))
+
+    fit = timed(calibrate)
+    ours = timed(lambda: dp.risk(trade, calibrate(), market))
+    risk, vols = ours.value, fit.value.outcome.quotes.vol.tolist()
+    rates = [label.split()[-1] for label in significant(risk.delta).index]
+    peer = timed(lambda: Peer(market).bermudan_risk(trade, REVERSION, vols, rates), warm_up=False)
+    found = {"price": risk.price, "dv01": risk.dv01, "vega": risk.vega.sum()}
+    gaps = ", ".join(f"{key} {abs(peer.value[key] / found[key] - 1):.2%}" for key in found)
+    yield Row(
+        f"usd_1y9y_payer on {name}: calibration and all Greeks, times faster than QuantLib's Gsr",
+        peer.warm / ours.warm,
+        f"{ours}, of which the fit is {fit}; QuantLib {peer} for one-sided bumps of {len(rates)} "
+        f"rates and {len(vols)} vols; it differs in {gaps}",
+        at_least=200,
+    )
+
+
+def _g2(market: dp.Market, name: str) -> Iterator[Row]:
+    basket = dp.swaption_grid("SOFR", GRID, GRID)
+    ours = timed(lambda: dp.calibrate(dp.G2(), market, basket, starts=STARTS))
+    warm = timed(lambda: dp.calibrate(dp.G2(), market, basket, start=ours.value))
+    cells = [(expiry, tenor) for expiry in GRID for tenor in GRID]
+    vols = dict(zip(cells, ours.value.outcome.quotes.vol.tolist(), strict=True))
+    peer = timed(lambda: Peer(market).g2_rmse_bp(vols, STARTS), warm_up=False)
+    yield Row(
+        f"G2++ on the 6×6 grid of {name}, from {STARTS} starts: RMSE, bp",
+        float(ours.value.rmse_bp),
+        f"QuantLib from {STARTS} starts: {peer.value:.3f} bp",
+        at_most=0.5,
+    )
+    yield Row(
+        "That fit, times faster than QuantLib",
+        peer.warm / ours.warm,
+        f"{ours}, or {warm} from a warm start; QuantLib {peer}",
+    )
