@@ -153,7 +153,7 @@ def _netting_set(
     given = None if model_path is None else inputs.read_source(model_path)
     if path.suffix.lower() != ".toml":
         named = _book(path, sheet, date_order)
-        given = model_path and inputs.read_shared_source(model_path)
+        given = None if model_path is None else inputs.read_shared_source(model_path)
     elif sheet is not None or date_order is not None:
         raise InputError("--sheet and --date-order are for a book: drop them for a trade file.")
     else:

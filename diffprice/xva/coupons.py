@@ -4,7 +4,7 @@ Until it fixes, a coupon is three zero bonds, and a function of the state alone.
 keeps its own path's fixing, or compounds its own path's short rate.
 """
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -61,7 +61,7 @@ class LegPlan(eqx.Module):
 
     def padded(self, rows: int) -> Self:
         """With blank rows added, up to ``rows``."""
-        lists = (self.date, self.coupon, self.fixed, self.accrued, self.owners)
+        lists: tuple[Any, ...] = (self.date, self.coupon, self.fixed, self.accrued, self.owners)
         longer = (np.pad(a, [(0, rows - len(a))] + [(0, 0)] * (a.ndim - 1)) for a in lists)
         return type(self)(self.together, *longer)
 
@@ -103,7 +103,7 @@ class Leg(eqx.Module):
         values = coupons.bond_values(curves).T
         maturities = jnp.stack([coupons.pay, coupons.start, coupons.end], axis=1)
 
-        def row(now: Array, fixing: Array, coupon: Array) -> tuple[Array, Array, Array]:
+        def row(now: Any, fixing: Any, coupon: Any) -> tuple[Array, Array, Array]:
             convexity, loadings = dynamics.bond(now, maturities[coupon])
             at_fixing, on_fixing = dynamics.bond(fixing, maturities[coupon])
             # A term rate's growth is P(f, start) / P(f, end), paid at the end.
@@ -142,9 +142,10 @@ class Leg(eqx.Module):
         fixed = -_dot(self.on_fixing, paths.states[plan.fixed])
         if self.compounded:
             fixed += paths.log_discount[plan.fixed] - paths.log_discount[plan.accrued]
+        extras: tuple[Any, ...] = (0.0, fixed, 0.0)
         paid, grown, repaid = (
             self.weights[:, bond, None] * jnp.exp(extra - _dot(self.loadings[:, bond], states))
-            for bond, extra in enumerate((0.0, fixed, 0.0))
+            for bond, extra in enumerate(extras)
         )
         if self.variances is None:
             return paid + grown + repaid

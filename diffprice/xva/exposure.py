@@ -44,7 +44,7 @@ def exposure(
     own_credit: Credit | None = None,
     collateral: Collateral | None = None,
     intensity: Intensity | None = None,
-    real_world: Model | RealWorld | None = None,
+    real_world: Model | Calibrated | RealWorld | None = None,
     paths: int | None = None,
     seed: int | None = None,
     greeks: bool = False,
@@ -64,6 +64,7 @@ def exposure(
     """
     given = real_world if isinstance(real_world, RealWorld) else None
     second: Any = None if given else real_world
+    second = second.model if isinstance(second, Calibrated) else second
     inputs = Inputs(model, market, credit, own_credit, intensity, second)
     if checks.is_traced((trades, inputs, collateral)):
         raise InputError("exposure cannot be traced: pass greeks=True, or differentiate dp.cva.")
@@ -73,7 +74,7 @@ def exposure(
     exact = Exact.of(request)
 
     has_shares = len(request.order) > 1 and (credit or own_credit) is not None
-    runs = {}
+    runs: dict[Wanted, Any] = {}
     if real_world is None or exact is None or intensity is not None:
         runs[Wanted(False, real_world is None, exact is None, has_shares, greeks)] = None
     if real_world is not None:
@@ -99,9 +100,10 @@ def exposure(
     rows = slots(request.job.timeline.dates, request.dates)
     outside, scenarios = tallies[-1].totals["outside"][rows].astype(int), tallies[-1].paths
     _warn_if_outside(outside, scenarios, levels.max(), request)
+    today = market.date
     return Profile(
         times=request.dates,
-        dates=market.date and tuple(date_at(market.date, time) for time in request.dates),
+        dates=None if today is None else tuple(date_at(today, time) for time in request.dates),
         level=np.asarray(level).tolist(),
         scenarios=scenarios,
         outside=outside,

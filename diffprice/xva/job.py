@@ -32,6 +32,9 @@ from diffprice.xva.wrong_way_rates import substeps_for
 DEFAULT_PATHS = 100_000
 MAX_PATHS = 100_000_000
 
+_LONGEST_INEXACT_STEP = 0.1
+"""In years, for paths of a stochastic variance. Gaussian steps are exact at any length."""
+
 _NODES = {1: 256, 2: 56}
 """Nodes on each axis of a rates table, by the number of factors. Barriers need twice as many."""
 
@@ -122,7 +125,8 @@ class Request:
             dates = np.append(0.0, given.times)
         is_dated = market.date is not None
         dates = default_dates(jumps, is_dated) if dates is None else given_dates(dates, market)
-        timeline = Timeline.of(dates, jumps, events, margin_period)
+        step = math.inf if isinstance(outline, GaussianDynamics) else _LONGEST_INEXACT_STEP
+        timeline = Timeline.of(dates, jumps, events, margin_period, step)
 
         kinds = stack_by_kind(resolved, engine, outline, timeline)
         count = DEFAULT_PATHS if paths is None else paths
@@ -176,7 +180,7 @@ def _check_types(inputs: Inputs, collateral: Any) -> None:
         "real_world": (inputs.real_world, Model | None, "a model, or dp.RealWorld(times, values)"),
     }
     for name, (value, kind, example) in expected.items():
-        if not isinstance(value, kind):  # type: ignore[arg-type]
+        if not isinstance(value, kind):
             raise InputError(f"{name} must be like {example}, not a {type(value).__name__}.")
     if inputs.intensity is not None and inputs.credit is None:
         raise InputError("intensity is fitted to a credit curve: give credit too.")

@@ -99,7 +99,7 @@ class Option(eqx.Module):
         frames: Frames | None,
     ) -> Self:
         ahead = valuation.ahead(claim)
-        continuation = valuation.engine.continuation(dynamics, ahead, plan.dates)
+        continuation = valuation.engine.continuation(dynamics, ahead, jnp.asarray(plan.dates))
         if (today := getattr(continuation, "today", None)) is None:
             today = valuation.engine.price(dynamics, ahead)
         # Hold values, then hold values less the payoff, are rows of one function: it compiles once.
@@ -167,7 +167,7 @@ class Option(eqx.Module):
 class _Hold(StateFunction):
     continuation: Continuation
     today: Array
-    dates: Slots
+    dates: Array
 
     def __call__(self, row: Array, points: Points) -> Array:
         date = self.dates[row]

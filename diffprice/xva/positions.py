@@ -128,7 +128,7 @@ def schedule(trades: Sequence[Any]) -> tuple[Times, Times]:
         rights = physical_rights(trade)
         jumps.append(option_times(trade))
         events.append(option_times(trade))
-        for coupons in (held_coupons(trade), rights and rights.coupons):
+        for coupons in (held_coupons(trade), None if rights is None else rights.coupons):
             if coupons is not None:
                 jumps.append(coupons.pay)
                 events.append(fixing_times(coupons, trade.compounded))

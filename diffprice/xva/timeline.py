@@ -48,12 +48,15 @@ class Timeline(eqx.Module):
     edges: Times
 
     @classmethod
-    def of(cls, dates: Times, jumps: Times, events: Times, margin_period: float) -> Self:
+    def of(
+        cls, dates: Times, jumps: Times, events: Times, margin_period: float, longest_step: float
+    ) -> Self:
         """Values jump at ``jumps``, and depend on the path's state at ``events``."""
         dates = distinct(0.0, dates)
         calls = np.maximum(dates - margin_period, 0.0)
         valuations = distinct(dates, calls)
         times = distinct(valuations, events[(events > 0) & (events < dates[-1])])
+        times = distinct(times, *(_between(*span, longest_step) for span in pairwise(times)))
         if times.size > MAX_TIMES:
             raise InputError(
                 f"paths would need {times.size:,} times, above the limit of {MAX_TIMES:,}: "
@@ -101,13 +104,19 @@ def default_dates(jumps: Times, in_whole_days: bool) -> Times:
     step = horizon / _DEFAULT_STEPS
     kept = jumps[jumps > 0] if jumps.size <= _MOST_JUMPS_IN_DEFAULT_DATES else horizon
     knots = distinct(0.0, kept, [1.0] if step > 1 / 12 else [])
-    between = []
-    for start, end in pairwise(knots):
-        pieces = math.ceil((end - start) / (min(step, 1 / 12) if start < 1 else step) - 0.25)
-        between.append(np.linspace(start, end, max(pieces, 1) + 1)[1:-1])
+    between = [
+        _between(start, end, min(step, 1 / 12) if start < 1 else step)
+        for start, end in pairwise(knots)
+    ]
     if in_whole_days:
         between = [np.round(times * DAYS_A_YEAR) / DAYS_A_YEAR for times in between]
     return distinct(knots, *between).round(12)
+
+
+def _between(start: float, end: float, step: float) -> Times:
+    """Even times strictly between two, about ``step`` apart or closer."""
+    pieces = math.ceil((end - start) / step - 0.25)
+    return np.linspace(start, end, pieces + 1)[1:-1] if pieces > 1 else np.empty(0)
 
 
 def given_dates(dates: Any, market: Market) -> Times:

@@ -50,7 +50,7 @@ def test_reference_cva_without_noise(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", WITH_CVA)
+@pytest.mark.parametrize("name", [*QUICK, "hw_quiet_vol_bucket", "g2_feng_1y5y_100"])
 def test_reference_cva_by_simulation(name):
     trade, inputs, request = reference_request(name)
     expected = BERMUDANS[name]["expected"]

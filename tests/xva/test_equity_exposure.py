@@ -83,6 +83,5 @@ def test_reference_cva(table, engine, paths):
     found = dp.exposure(
         trade, model, market, engine=engine, dates=dates, credit=CREDIT, paths=paths
     )
-    print(table, found.cva, expected, found.standard_errors["cva"], found.ee[0])
     bias = 0.01 * expected if isinstance(engine, dp.SGBM) else 1e-4
     assert found.cva == pytest.approx(expected, abs=3 * found.standard_errors["cva"] + bias)

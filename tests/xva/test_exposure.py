@@ -115,6 +115,11 @@ def test_compounded_coupons_and_caplets_are_martingales():
     assert_within_errors(profile([cap], market, dates=dates), "discounted_ee", exact.discounted_ee)
 
 
+def test_an_expired_trade_has_no_exposure():
+    found = dp.exposure(dp.Swap.from_times([-2, -1], 0.04, "payer"), MODEL, MARKET, credit=CREDIT)
+    assert (found.times.tolist(), found.max_pfe, found.epe, found.cva) == ([0], 0, 0, 0)
+
+
 def test_a_profile_converts_and_plots():
     found = profile([swap()], level=[0.95, 0.99])
     assert json.loads(found.to_json())["pfe"] == found.pfe.tolist()

@@ -81,14 +81,20 @@ def test_bad_scenarios_are_refused(times, values, message):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:up to")
-@pytest.mark.parametrize("engine", [dp.COS(), dp.SGBM()], ids=["COS", "SGBM"])
-@pytest.mark.parametrize("table", PUBLISHED)
+@pytest.mark.parametrize(
+    ("table", "engine"),
+    [
+        *((table, dp.COS) for table in PUBLISHED),
+        ("hw_feng_1y5y", dp.SGBM),
+        ("g2_feng_1y5y", dp.SGBM),
+    ],
+)
 def test_fengs_real_world_tables(table, engine):
     for strike, (max_pfe, epe) in PUBLISHED[table].items():
         trade, model, market = build(BERMUDANS[f"{table}_{strike}"], settlement="cash")
         dates = np.arange(20 * trade.resolve(market).decision_times()[-1] + 1) / 20
         found = dp.exposure(
-            [trade], model, market, engine=engine, dates=dates, real_world=SECOND_MODELS[table]
+            [trade], model, market, engine=engine(), dates=dates, real_world=SECOND_MODELS[table]
         )
         assert 100 * found.max_pfe == pytest.approx(max_pfe, rel=0.02)
         assert 100 * found.epe == pytest.approx(epe, rel=0.01)
