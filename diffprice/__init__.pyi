@@ -8,6 +8,7 @@ from .market.credit import Credit as Credit
 from .market.curves import Curve as Curve
 from .market.market import Market as Market
 from .market.bootstrap import ParCurve as ParCurve
+from .market.vols import CapVols as CapVols
 from .market.vols import VolSurface as VolSurface
 from .models.gaussian import Gaussian as Gaussian
 from .models.short_rate import G2 as G2

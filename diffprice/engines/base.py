@@ -22,6 +22,11 @@ MAX_BYTES = 8 * 2**30
 class Continuation(eqx.Module):
     """The value of holding a claim just after each of some dates, in today's money."""
 
+    @property
+    def today(self) -> Array | None:
+        """Today's price, if it came with these values at no further cost."""
+        return None
+
     @abstractmethod
     def __call__(
         self, date: Int[Array, ""], states: Float[Array, "point factor"]

@@ -1,6 +1,6 @@
 """From a trade, a model and a market to a price."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import equinox as eqx
@@ -59,9 +59,10 @@ class Valuation(Record):
         resolved = trade.resolve(market)
         times = resolved.decision_times()
         stated = model.model if isinstance(model, Calibrated) else model
-        outline = dynamics_outline(stated)
-        chosen = choose(engine, stated, outline, times)
-        planned = chosen.plan(outline, times_ahead(times))
+        if engine is not None and not isinstance(engine, Engine):
+            raise InputError(f"engine must be an engine such as dp.FGT(), not {engine!r}.")
+        leaves, structure = jax.tree.flatten((engine, stated))
+        planned = _plan(structure, tuple(map(np.shape, leaves)), times.tobytes())
         return cls(resolved, planned, bool(times.size and times[0] <= elapsed + NOW))
 
     def price(self, model: Model | Calibrated, market: Market) -> Array:
@@ -104,6 +105,14 @@ class Valuation(Record):
 _price = jax.jit(Valuation.price)
 
 _outline = jax.jit(lambda model: model.dynamics())
+
+
+@lru_cache(maxsize=256)
+def _plan(structure: Any, shapes: tuple, packed_times: bytes) -> Engine:
+    """Planning takes longer than a one-factor price, so it is kept for the next call."""
+    engine, model = structure.unflatten(jax.ShapeDtypeStruct(shape, float) for shape in shapes)
+    outline, times = dynamics_outline(model), np.frombuffer(packed_times)
+    return choose(engine, model, outline, times).plan(outline, times_ahead(times))
 
 
 def times_ahead(times: checks.Times) -> checks.Times:

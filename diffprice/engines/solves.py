@@ -130,17 +130,17 @@ def _fair_strike(
         pairs = zip(amounts(trade), amounts(raised), strict=True)
         return value(eqx.tree_at(amounts, trade, [low + shift * (up - low) for low, up in pairs]))
 
-    return strike + _root(miss)
+    return strike + find_root(miss)
 
 
 @jax.jit
 def _implied_spread(valuation: Any, target: Array, model: Any, market: Market) -> Array:
     value = _pricer(valuation, model, market)
     # The logarithm of a bond's price is nearly linear in its spread.
-    return _root(lambda s: jnp.log(value(valuation.trade.with_credit_spread(s)) / target))
+    return find_root(lambda s: jnp.log(value(valuation.trade.with_credit_spread(s)) / target))
 
 
-def _root(miss: Callable[[Array], Array]) -> Array:
+def find_root(miss: Callable[[Array], Array]) -> Array:
     """The rate within ±1 at which a monotone ``miss`` crosses zero, or NaN."""
     return lax.custom_root(miss, jnp.zeros(()), _secant, lambda slope, change: change / slope(1.0))
 

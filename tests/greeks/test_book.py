@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,6 +28,7 @@ def bermudans(count):
 @pytest.mark.long
 def test_a_mixed_book_equals_its_trades_alone():
     market, book = dp.read_market(demo.MARKET), {row.id: row for row in dp.read_book(demo.BOOK)}
+    book["berm-2y8y"] = replace(book["berm-2y8y"], reversion=0.01)
     scenarios = dp.read_scenarios(demo.SCENARIOS)
     risk = dp.risk(book.values(), None, market, scenarios=scenarios)
     assert not risk.errors

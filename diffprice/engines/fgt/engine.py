@@ -52,7 +52,7 @@ class FGT(Engine):
         steps = np.diff(times, prepend=0.0)
         # A kernel has √(step / time) of the grid's spread. An odd short step is sharpened instead.
         spread = math.sqrt(np.max(times / np.maximum(steps, np.median(steps) / 2)))
-        per_spread = (32,) if dynamics.factors == 1 else (18, 13)
+        per_spread = (32,) if dynamics.factors == 1 else (20, 12)
         # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
         spread = max(spread, 8.0 if dates.size and dynamics.factors == 1 else 3.0)
         points = tuple(8 * math.ceil(self.accuracy * n * spread / 8) for n in per_spread)
@@ -139,6 +139,10 @@ class _Leap(Continuation):
     claim: Claim
     rollback: Rollback
     dates: Array
+
+    @property
+    def today(self) -> Array:
+        return self.rollback.price
 
     def __call__(self, date: Array, states: Array) -> Array:
         following, grid, transition = self._leap(date)

@@ -1,6 +1,7 @@
 """One date's grid, and the Gauss transform from it back to an earlier time."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 import equinox as eqx
@@ -37,7 +38,8 @@ class Layout(eqx.Module):
 
     @property
     def boxes(self) -> tuple[int, ...]:
-        return tuple(math.ceil(n / (NARROWEST * expansions.BOX_WIDTH)) for n in self.points)
+        """Enough for the narrowest kernel, and odd, so that the origin is a box's centre."""
+        return tuple(math.ceil(n / (NARROWEST * expansions.BOX_WIDTH)) | 1 for n in self.points)
 
 
 class Grid(eqx.Module):
@@ -58,17 +60,16 @@ class Grid(eqx.Module):
         start: Array,
         end: Array,
         layout: Layout,
-        payoff: ExponentialSum | None = None,
+        payoff: ExponentialSum,
     ) -> Self:
         """The grid at ``end``. It reaches further if ``payoff`` grows fast in the tails."""
         step = dynamics.transition(start, end).covariance
         # Where the nodes lie does not change the integral, so it needs no derivative.
         frozen_step, total, payoff = lax.stop_gradient((step, dynamics.covariance(end), payoff))
-        frame = _frame(frozen_step, _with_some_extent(total, payoff), layout.rotate)
-        reach = jnp.full(len(layout.points), layout.reach)
-        if payoff is not None:
-            slopes = jnp.abs(_product(payoff.loadings, frame))
-            reach += jnp.max(jnp.where(payoff.weights[:, None] != 0, slopes, 0.0), axis=0)
+        gradient = jnp.sum(payoff.weights[:, None] * payoff.loadings, axis=0, keepdims=True)
+        frame = _frame(frozen_step, total, gradient, layout.rotate)
+        slopes = jnp.abs(_product(payoff.loadings, frame))
+        reach = layout.reach + jnp.max(slopes * (payoff.weights[:, None] != 0), axis=0)
         basis = frame * 2 * reach / (np.array(layout.points) - 1)
         if len(layout.points) == 2:
             # This shear is zero. Its derivative keeps the step uncorrelated as parameters move.
@@ -97,14 +98,21 @@ class Grid(eqx.Module):
         width = lax.stop_gradient(jnp.sqrt(jnp.maximum(self.variance, NARROWEST**2)))
         excess = 1 - self.variance / width**2
         layout = self.layout
+
+        def in_boxes(cells: Sequence[Array]) -> list[Array]:
+            middles = (count * expansions.BOX_WIDTH / 2 for count in layout.boxes)
+            return [
+                n / width[axis] + at
+                for axis, (n, at) in enumerate(zip(cells, middles, strict=True))
+            ]
+
         coefficients = expansions.expand_lattice(
             values / jnp.prod(width),
-            [(jnp.arange(n) + 0.5) / width[axis] for axis, n in enumerate(layout.points)],
+            in_boxes(layout.axes),
             layout.boxes,
             [expansions.translation(layout.orders, e, SHARPENING_TERMS) for e in excess],
         )
-        cells = self.destinations(transition, states)
-        targets = [(cells[axis] + n / 2) / width[axis] for axis, n in enumerate(layout.points)]
+        targets = in_boxes(self.destinations(transition, states))
         discount = jnp.exp(transition.log_discount - _dot(states, transition.loading))
         return discount * expansions.evaluate(coefficients, targets)
 
@@ -116,33 +124,38 @@ class Grid(eqx.Module):
         ]
 
 
-def _with_some_extent(total: Array, payoff: ExponentialSum | None) -> Array:
-    """The covariance for a grid to span. At zero volatility, or rho = ±1, the state's is flat.
-
-    A derivative in rho is a curvature across the flat direction, which a sliver could not measure.
-    """
-    floor = 1e-6 * jnp.trace(total) + 1e-12
-    if payoff is not None and total.shape == (2, 2):
-        gradient = jnp.sum(payoff.weights[:, None] * payoff.loadings, axis=0, keepdims=True)
-        floor += 0.01 * _sandwich(gradient, total)[0, 0] / (jnp.sum(gradient**2) + 1e-100)
-    return total + floor * jnp.eye(len(total))
-
-
-def _frame(step: Array, total: Array, rotate: bool) -> Array:
+def _frame(step: Array, total: Array, gradient: Array, rotate: bool) -> Array:
     """Axes that whiten the step, each as long as one standard deviation of the total.
 
-    Any rotation keeps a white kernel white. Turning onto the total's own axes wastes no nodes on
-    empty corners, and puts the axis with the narrowest kernel first.
+    ``gradient`` is the payoff's, as a row. The first axis has more nodes, so it is never a flat one.
     """
+    # At zero volatility, or rho = ±1, the state has a flat direction. A derivative in rho is a
+    # curvature across it, which a sliver of a grid could not measure.
+    floor = 1e-6 * jnp.trace(total) + 1e-12
     if total.shape == (1, 1):
-        return jnp.sqrt(total)
-    frame = cholesky(step + 1e-9 * total)
+        return jnp.sqrt(total + floor)
+    floor += 0.01 * _sandwich(gradient, total)[0, 0] / (jnp.sum(gradient**2) + 1e-100)
+    spanned = total + floor * np.eye(2)
+    frame = cholesky(step + 1e-9 * spanned)
     if rotate:
-        white = _sandwich(_inverse(frame), total)
-        angle = 0.5 * jnp.arctan2(2 * white[0, 1], white[0, 0] - white[1, 1])
-        turn = jnp.cos(angle) * np.eye(2) + jnp.sin(angle) * np.array([[0.0, -1.0], [1.0, 0.0]])
-        frame = _product(frame, turn)
-    return frame * jnp.sqrt(jnp.diagonal(_sandwich(_inverse(frame), total)))
+        frame = _product(
+            frame, _turn(_sandwich(_inverse(frame), spanned), _product(gradient, frame))
+        )
+    frame = frame * jnp.sqrt(jnp.diagonal(_sandwich(_inverse(frame), spanned)))
+    is_flat = _sandwich(_inverse(frame), total)[0, 0] < 0.05
+    return jnp.where(is_flat, frame[:, ::-1], frame)
+
+
+def _turn(total: Array, gradient: Array) -> Array:
+    """A rotation of whitened coordinates. Any keeps the kernel white, so it is free to choose.
+
+    The total's own axes waste no nodes on empty corners. Where it has none, as on the first date,
+    the payoff's gradient decides.
+    """
+    weight = 2 / jnp.trace(_inverse(total)) / (jnp.sum(gradient**2) + 1e-100)
+    spread = total + weight * gradient * gradient.T
+    angle = 0.5 * jnp.arctan2(2 * spread[0, 1], spread[0, 0] - spread[1, 1])
+    return jnp.cos(angle) * np.eye(2) + jnp.sin(angle) * np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 # Written out, algebra on one or two factors fuses with its neighbours.
