@@ -47,8 +47,8 @@ def run() -> Iterator[Row]:
     detail = f"{ours}; QuantLib's default takes {peer} and is {error_bp(peer, case):.2g} bp off"
     yield Row("g2_yamakami_2018: PDE error, bp", error_bp(ours, case), detail, at_most=0.2)
 
-    size, peer = heston.cheapest(heston.finite_differences, (40, 50, 60, 80, 100, 140, 200), 0.002)
-    accuracy, ours = heston.cheapest(heston_pde, (0.5, 0.7, 1.0), 0.002)
+    size, peer = heston.cheapest(heston.finite_differences, range(100, 221, 20), 0.002)
+    accuracy, ours = heston.cheapest(heston_pde, (0.6, 0.8, 1.0), 0.002)
     misses = [abs(side.value["value"] - heston.CASE["verified"]["value"]) for side in (ours, peer)]
     yield Row(
         "Heston Bermudan with delta and gamma, within 0.002: PDE over FdHestonVanillaEngine",

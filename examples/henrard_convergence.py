@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import diffprice as dp
 
-STEP_POINTS = np.array([10, 16, 25, 50, 100])
+STEP_POINTS = np.array([10, 25, 50, 100])
 METHODS = {
     "rectangle": ("rectangle", False, "C0.-"),
     "trapezoid": ("trapezoid", False, "C1.-"),

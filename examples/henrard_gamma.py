@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import diffprice as dp
 
-SHIFTS_BP = np.arange(-150.0, 51.0)
+SHIFTS_BP = np.arange(-150.0, 51.0, 2.0)
 STRIKES = np.linspace(0.03, 0.05, 9)
 METHODS = {
     "trapezoid": {"rule": "trapezoid"},
@@ -50,7 +50,7 @@ def gammas(engine: Any) -> dict[str, Array]:
 def main() -> None:
     exact = gammas(dp.FGT())
     figure = Figure(figsize=(11, 6.5), layout="constrained")
-    columns = dict(zip(exact, figure.subplots(2, 2, sharex=True, sharey=False).T, strict=True))
+    columns = dict(zip(exact, figure.subplots(2, 2, sharex=True).T, strict=True))
     print(f"{'deviation of the relative error':>31}", *(f"{title:>15}" for title in columns))
     for name, settings in METHODS.items():
         found = gammas(dp.Quadrature(points=101, explicit_last=True, **settings))

@@ -3,17 +3,13 @@ import json
 import pytest
 
 import diffprice as dp
-from diffprice.cli.app import main
 from diffprice.greeks.comparison import compare_engines
 from diffprice.io import demo
 from tests import equity_cases
 from tests.cases import BERMUDANS, BP, build
+from tests.cli.running import run
 
-
-def run(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["compare", str(demo.TRADE), "--market", str(demo.MARKET), *map(str, arguments)])
-    return stop.value.code, *capsys.readouterr()
+FILES = (demo.TRADE, "--market", demo.MARKET)
 
 
 def test_figures_match_the_reference_and_a_refusal_is_reported():
@@ -38,18 +34,16 @@ def test_an_equity_option_has_greeks_in_the_spot():
 
 @pytest.mark.long
 def test_greeks_include_recalibration(capsys):
-    code, out, _ = run(capsys, "--engine", "pde", "--engine", "fgt", "--json")
+    code, out, _ = run(capsys, "compare", *FILES, "--engine", "pde", "--engine", "fgt", "--json")
     engines = json.loads(out)["engines"]
     assert (code, list(engines)) == (0, ["PDE", "FGT"])
-    with pytest.raises(SystemExit):
-        main(["price", str(demo.TRADE), "--market", str(demo.MARKET), "--json"])
-    risk = json.loads(capsys.readouterr().out)
+    risk = json.loads(run(capsys, "price", *FILES, "--json")[1])
     for row in engines.values():
         found = [row["price"], row["delta"], row["gamma"]]
         assert found == pytest.approx([risk["price"], risk["dv01"], risk["gamma"]], rel=1e-3)
 
 
 def test_an_unknown_engine_is_bad_input(capsys):
-    code, out, err = run(capsys, "--engine", "pdf")
+    code, out, err = run(capsys, "compare", *FILES, "--engine", "pdf")
     assert (code, out) == (2, "")
     assert "did you mean 'pde'" in err

@@ -52,7 +52,7 @@ def rollback(
         matters |= claim.barrier.monitored
     horizon = jnp.max(jnp.where(matters, claim.times, claim.times[0]))
     scale = lax.stop_gradient(diffusion.extent(horizon, axes[0].reach)) / axes[0].reach
-    origin = -diffusion.anchor() / scale
+    origin = -diffusion.anchor().at[0].add(_tracking(claim)) / scale
     offsets = tuple(axis.nodes - start for axis, start in zip(axes, origin, strict=True))
     coefficients = diffusion.coefficients(
         scale[0] * offsets[0][:, None], scale[1] * offsets[1][None]
@@ -70,6 +70,21 @@ def rollback(
     price = GridSpline.through(today)(*(a.position(z) for a, z in zip(axes, origin, strict=True)))
     inverse = jnp.broadcast_to(jnp.diag(1 / scale), (claim.times.size, 2, 2))
     return Rollback(price, holds, inverse, origin, axes)
+
+
+def _tracking(claim: Claim) -> Array:
+    """A shift of the first factor's nodes that is zero, but whose derivatives follow the spot.
+
+    The payoff then keeps its place among the nodes, so delta and gamma come from today's smooth
+    solution. At the boundary they would be noisy, as low variances leave its kink unresolved.
+    """
+    sums = [claim.payoff] + ([] if claim.barrier is None else [claim.barrier.trigger])
+    weights = jnp.concatenate([part.weights.ravel() for part in sums])
+    loadings = jnp.concatenate([part.loadings[..., 0].ravel() for part in sums])
+    counts = (weights != 0) & (loadings != 0)
+    shifts = jnp.log(jnp.abs(jnp.where(counts, weights, 1.0))) / jnp.where(counts, loadings, 1.0)
+    shift = shifts.sum() / jnp.maximum(counts.sum(), 1)
+    return shift - lax.stop_gradient(shift)
 
 
 class Differences(eqx.Module):
