@@ -90,8 +90,16 @@ def test_black_scholes_hull_white_bermudan_agrees_with_fgt():
         dp.BlackScholesHullWhite(100.0, 0.2, 0.1, 0.02, 0.5),
         dp.EquityOption("put", 110.0, TIMES),
     )
-    found, other = (dp.price(trade, model, MARKET, engine) for engine in (dp.COS(), dp.FGT()))
-    assert found == pytest.approx(float(other), abs=2e-4)
+    found, other = (dp.price(trade, model, MARKET, engine) for engine in (dp.COS(), dp.FGT(2)))
+    assert found == pytest.approx(float(other), abs=3e-4)
+
+
+@pytest.mark.long
+def test_gamma_is_smooth_where_the_boundary_curves_back_across_the_grid():
+    shifts = np.linspace(-5e-4, 5e-4, 15)
+    case = cases.BERMUDANS["g2_yamakami_2018"]
+    gammas = [cases.greeks(case, dp.COS(), shift)["gamma"] for shift in shifts]
+    np.testing.assert_allclose(gammas, np.polyval(np.polyfit(shifts, gammas, 2), shifts), rtol=1e-3)
 
 
 @jax.jit

@@ -5,6 +5,7 @@ triangular, and the characteristic function separates into a few matrix products
 coordinate runs across the exercise boundary, and has most of the nodes.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -20,7 +21,7 @@ from diffprice.engines.cos.dates import following
 from diffprice.engines.cos.frames import Frame, Frames, product
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics.regression import combine
-from diffprice.numerics.smoothing import line_step
+from diffprice.numerics.smoothing import grid_step
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim
 
@@ -107,12 +108,14 @@ def rollback(dynamics: GaussianDynamics, claim: Claim, layout: series.Layout) ->
     starts = jax.tree.map(lambda leaf: jnp.concatenate([0 * leaf[:1], leaf[:-1]]), ends)
     axes = tuple(jnp.asarray(series.midpoints(count)) for count in layout.points)
 
-    def step_back(hold: Array, inputs: tuple[Claim, Array, Move]) -> tuple[Array, Array]:
-        date, basis, move = inputs
-        values, _ = date.decide(hold, lambda f: f.on_grid(basis, axes), _step)
+    def step_back(hold: Array, inputs: tuple) -> tuple[Array, Array]:
+        date, basis, move, is_narrow = inputs
+        values, _ = date.decide(hold, lambda f: f.on_grid(basis, axes), partial(_step, is_narrow))
         return move.expectation(values), values
 
-    inputs = (claim, ends.basis, jax.vmap(Move.between)(starts, steps, ends))
+    moves = jax.vmap(Move.between)(starts, steps, ends)
+    is_narrow = moves.covariance[:, -1, -1] < (2 / layout.points[-1]) ** 2
+    inputs = (claim, ends.basis, moves, is_narrow | jnp.append(is_narrow[1:], False))
     today, values = lax.scan(step_back, jnp.zeros(layout.points), inputs, reverse=True)
     return Rollback(today.ravel()[0], values, frames)
 
@@ -159,10 +162,11 @@ class GaussianContinuation(Continuation):
         return combine(self.inverses[date], states.T)
 
 
-def _step(gain: Array) -> Array:
-    """Where the boundary turns to run along the fine axis, the coarse one takes over."""
+def _step(is_narrow: Array, gain: Array) -> Array:
+    """On a plane the boundary may touch a grid line, where its roots have no derivative.
+
+    So the width follows the gain's gradient, unless a narrow step has left a kink in the gain.
+    """
     if gain.ndim == 1:
         return series.step(gain)
-    coarse, fine = (change**4 + 1e-140 for change in jnp.gradient(lax.stop_gradient(gain)))
-    share = coarse / (coarse + fine)
-    return share * jax.vmap(line_step, 1, 1)(gain) + (1 - share) * series.step(gain)
+    return lax.cond(is_narrow, series.step, partial(grid_step, cells=1.65, terms=12), gain)
