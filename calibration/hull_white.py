@@ -17,7 +17,7 @@ def main(trade_file: str | Path = demo.TRADE, market_file: str | Path = demo.MAR
     trade, market = dp.read_trade(trade_file), dp.read_market(market_file)
 
     exact = dp.calibrate(dp.HullWhite(reversion=0.03), market, dp.coterminals(trade))
-    print(exact.describe(), exact, sep="\n\n")
+    print(exact.describe(), exact.to_frame().round(5).to_string(), sep="\n\n")
     risk = dp.risk(trade, exact, market)
     print(f"\nPrice {risk.price:,.0f}. The largest vegas, per bp:")
     print(risk.vega.nlargest(10).round(1).to_string())

@@ -7,7 +7,7 @@ from tests.calibration.markets import bermudan, market
 
 def price_at(reversion):
     fit = dp.calibrate(dp.HullWhite(reversion), market(), dp.coterminals(bermudan()))
-    return dp.price(bermudan(), fit.model, market())
+    return float(dp.price(bermudan(), fit.model, market()))
 
 
 @pytest.mark.parametrize("reversion", [-0.04, 0.03, 0.25])
