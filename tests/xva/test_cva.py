@@ -71,7 +71,9 @@ def test_the_gradient_matches_bumps_on_common_random_numbers():
     def value_and_gradient(inputs):
         return dp.cva(trades, *inputs, dates=DATES, collateral=collateral, paths=2000)
 
-    flat, rebuild = ravel_pytree((MODEL, MARKET, credit))
+    # A pillar's time is a leaf too, and has a kink where it meets a payment.
+    market = dp.Market.from_curves(dp.Curve.from_zero_rates([1.1, 5.1], [0.03, 0.04]))
+    flat, rebuild = ravel_pytree((MODEL, market, credit))
     gradient = ravel_pytree(value_and_gradient(rebuild(flat))[1])[0]
     bumps = [
         (value_and_gradient(rebuild(flat + h))[0] - value_and_gradient(rebuild(flat - h))[0]) / 2e-9
@@ -100,7 +102,11 @@ def assert_profile_greeks_match_bumps(trades, first, second, **settings):
 def test_a_swaps_profile_has_the_gamma_of_its_positive_part():
     found = assert_profile_greeks_match_bumps([swap(strike=0.04)], 1e-3, 0.06, paths=50_000)
     assert found.cva_credit_delta["hazard"] == pytest.approx(found.cva / 200, rel=0.05)
-    assert found.cva_parameter_greeks["sigma"] == pytest.approx(found.cva / 0.01, rel=0.15)
+    down, up = (
+        profile([swap(strike=0.04)], model=dp.HullWhite(0.03, sigma), paths=50_000).cva
+        for sigma in (0.00999, 0.01001)
+    )
+    assert found.cva_parameter_greeks["sigma"] == pytest.approx((up - down) / 2e-5, rel=1e-3)
 
 
 @pytest.mark.long

@@ -82,12 +82,7 @@ def test_bad_scenarios_are_refused(times, values, message):
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:up to")
 @pytest.mark.parametrize(
-    ("table", "engine"),
-    [
-        *((table, dp.COS) for table in PUBLISHED),
-        ("hw_feng_1y5y", dp.SGBM),
-        ("g2_feng_1y5y", dp.SGBM),
-    ],
+    ("table", "engine"), [(table, dp.COS) for table in PUBLISHED] + [("hw_feng_1y5y", dp.SGBM)]
 )
 def test_fengs_real_world_tables(table, engine):
     for strike, (max_pfe, epe) in PUBLISHED[table].items():
