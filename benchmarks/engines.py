@@ -14,9 +14,6 @@ from benchmarks.harness import OUTPUT, Row, Timing, timed
 from benchmarks.quantlib_peer import finite_differences
 from tests.cases import build
 
-FLOOR_BP = 1e-5
-"""Errors are drawn no lower than the two-factor references are known."""
-
 ACCURACIES = (0.5, 0.7, 1.0)
 SETTINGS: dict[str, list[Any]] = {
     kind.__name__: [kind(accuracy) for accuracy in ACCURACIES]
@@ -55,14 +52,14 @@ def curves(case: dict[str, Any]) -> Iterator[Curve]:
 def draw(axes: Axes, case: dict[str, Any], curve: Curve) -> None:
     colour = f"C{list(SETTINGS).index(curve.name)}" if curve.name in SETTINGS else "black"
     times = [1e3 * timing.warm for timing in curve.timings]
-    errors = [max(error_bp(timing, case), FLOOR_BP) for timing in curve.timings]
+    errors = [error_bp(timing, case) for timing in curve.timings]
     axes.loglog(times, errors, ".-", color=colour, linewidth=1.2, label=curve.name)
     axes.loglog(times[curve.default], errors[curve.default], "o", color=colour, markersize=8)
 
 
 def run() -> Iterator[Row]:
     figure = Figure(figsize=(11, 4.4), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True)
+    panels = figure.subplots(1, 2)
     titles = ("Hull-White, 9 annual exercises", "G2++, 19 quarterly exercises")
     for axes, case, title in zip(panels, (ONE_FACTOR, TWO_FACTORS), titles, strict=True):
         for curve in curves(case):

@@ -62,7 +62,8 @@ class GaussHermite(GridEngine):
             step: Any = boundary_step
             if count < enough:
                 apart = math.pi * deviation / math.sqrt(count)
-                step = partial(grid_step, cells=1.5 * (1 + jnp.sum(apart**8)) ** (1 / 8))
+                cells: Any = 1.5 * (1 + jnp.sum(apart**8)) ** (1 / 8)  # A smooth maximum.
+                step = partial(grid_step, cells=cells)
             values, _ = date.decide(hold, grid.evaluate, step)
             for axis in range(values.ndim):
                 values = _integrate(values, axis, deviation[axis], _rule(count))

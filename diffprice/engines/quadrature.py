@@ -92,7 +92,8 @@ class Quadrature(GridEngine):
             # Where the kink is too sharp for the earlier grid, it is smoothed like any other.
             share = _resolved_share(grid)
             hold = share * _european(last, grid) + (1 - share) * step_back(nothing, last, grid)
-            rollback = roll_back(step_back, *_on_dates((claim, grids), slice(-1)), hold)
+            earlier, earlier_grids = _on_dates((claim, grids), slice(-1))
+            rollback = roll_back(step_back, earlier, earlier_grids, hold)
             holds = jnp.vstack([rollback.holds, nothing])
             rollback = dataclasses.replace(rollback, holds=holds, inverse=grids.inverse)
         else:

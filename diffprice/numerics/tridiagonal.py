@@ -26,7 +26,8 @@ def solve(bands: Array, values: Array, axis: int) -> Array:
     size = values.shape[axis]
     if bands[0].size == size:  # One factorisation serves every line.
         lines = jnp.moveaxis(values, axis, 0)
-        solved = lax.linalg.tridiagonal_solve(*bands.reshape(3, size), lines.reshape(size, -1))
+        lower, main, upper = bands.reshape(3, size)
+        solved = lax.linalg.tridiagonal_solve(lower, main, upper, lines.reshape(size, -1))
         return jnp.moveaxis(solved.reshape(lines.shape), 0, axis)
     lower, main, upper, lines = (jnp.moveaxis(part, axis, -1) for part in (*bands, values))
     solved = lax.linalg.tridiagonal_solve(lower, main, upper, lines[..., None])

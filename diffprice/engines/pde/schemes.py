@@ -1,7 +1,7 @@
 """Time stepping for M ∂U/∂τ = A U, where τ runs from 0 to 1 between two dates."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from jax import Array, lax
@@ -40,11 +40,11 @@ class Stepping:
     damping: int
 
     def advance(self, operator: Operator, values: Array) -> Array:
-        def douglas(values: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        def douglas(values: Array, step: Any) -> tuple[Array, None]:
             length, theta = step
             return values + operator.solve(theta * length, length * operator.rate(values)), None
 
-        def hundsdorfer_verwer(values: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        def hundsdorfer_verwer(values: Array, step: Any) -> tuple[Array, None]:
             length, theta = step
             rate = operator.rate(values)
             change = operator.solve(theta * length, length * rate)

@@ -120,7 +120,7 @@ class Differences(eqx.Module):
 
     def rate(self, values: Array) -> Array:
         down, across = (_derivatives(axis, 5) for axis in self.axes)
-        slope, curvature = jnp.split(np.vstack(down) @ values, 2)
+        slope, curvature = jnp.split(down.reshape(-1, len(values)) @ values, 2)
         (first, second), (first_across, second_across) = self.weights
         return (
             first * slope
