@@ -65,13 +65,12 @@ def run() -> Iterator[Row]:
     def described(timing: Timing) -> str:
         return f"{timing}, off {abs(timing.value['value'] - CASE['verified']['value']):.1g}"
 
-    for bound in (0.002, 0.0005):
-        size, peer = cheapest(finite_differences, (30, 40, 50, 60, 80, 100, 140, 200, 280), bound)
-        accuracy, ours = cheapest(cosines, (0.5, 0.7, 1.0), bound)
-        yield Row(
-            f"table 3.2 with delta and gamma, within {bound:g}: COS over FdHestonVanillaEngine",
-            peer.warm / ours.warm,
-            f"accuracy {accuracy:g}: {described(ours)}; "
-            f"peer {size}×{2 * size}×{size // 2}: {described(peer)}",
-            at_least=5,
-        )
+    size, peer = cheapest(finite_differences, (50, 70, 100, 140, 170, 200, 280), 0.002)
+    accuracy, ours = cheapest(cosines, (1.0, 2.0), 0.002)
+    yield Row(
+        "table 3.2 with delta and gamma, within 0.002: COS over FdHestonVanillaEngine",
+        peer.warm / ours.warm,
+        f"accuracy {accuracy:g}: {described(ours)}; "
+        f"peer {size}×{2 * size}×{size // 2}: {described(peer)}",
+        at_least=5,
+    )

@@ -1,7 +1,7 @@
 """Exposure to the writer of a Heston Bermudan put, by Feng's three routes (2017, table 3.2).
 
 Each engine supplies the option's hold values, on the same simulated paths. The reference CVA is
-0.0927, with exposure taken at the start of each period; here it is integrated through time.
+0.0927.
 """
 
 from pathlib import Path

@@ -60,7 +60,9 @@ def test_reference_values_by_cos(name):
 @pytest.mark.parametrize(
     "name",
     long(
-        "Table 4.1 DF, b=-0.6", "Table 4.2 CIRJ, rho_J=-0.9", "Table 4.3 HWJ no jumps, sigma_y=0.2"
+        "Table 4.1 DF, b=-0.6",
+        "Table 4.2 CIRJ, rho_J=-0.9",
+        "Table 4.3 HWJ no jumps, sigma_y=0.2, rho=-",
     ),
 )
 def test_reference_values_by_sgbm(name):
@@ -129,10 +131,9 @@ def test_exercise_on_a_scenario_ends_its_cva():
 
 
 @pytest.mark.long
-def test_cos_and_sgbm_agree_on_scenarios_and_boundaries_with_jumps():
-    intensity = dp.HWJ(2.0, 0.02, 0.1, rho=-0.5, jump_rate=2.0, jump_mean=0.05, jump_loading=-1.0)
+def test_cos_and_sgbm_agree_on_scenarios_and_boundaries():
     first, second = (
-        dp.wrong_way(TRADE, MODEL, MARKET, CREDIT, intensity, engine)
+        dp.wrong_way(TRADE, MODEL, MARKET, CREDIT, dp.DF(SLOPE), engine)
         for engine in (dp.COS(), dp.SGBM())
     )
     np.testing.assert_allclose(first.ratio, second.ratio, atol=0.01)

@@ -23,7 +23,7 @@ from diffprice.market.curves import Curve
 from diffprice.market.market import Market
 from diffprice.models.defaultable import Defaultable, defaultable
 from diffprice.models.equity import BlackScholes
-from diffprice.models.intensity import CIRJ, Intensity
+from diffprice.models.intensity import CIRJ, Intensity, JumpIntensity
 from diffprice.numerics import checks
 from diffprice.products.base import Trade
 from diffprice.products.claim import Claim
@@ -70,8 +70,10 @@ class Problem(eqx.Module):
         return cls(resolved, model, market, credit, intensity, engine or COS())  # type: ignore[arg-type]
 
     def plan(self, dates: checks.Times = NO_DATES) -> Self:
-        outline = eqx.filter_eval_shape(Problem.dynamics, self)
-        return replace(self, engine=self.engine.plan(outline, np.asarray(self.trade.times), dates))
+        outline, engine = eqx.filter_eval_shape(Problem.dynamics, self), self.engine
+        if isinstance(engine, SGBM) and isinstance(self.intensity, JumpIntensity):
+            engine = _for_jumps(engine)
+        return replace(self, engine=engine.plan(outline, np.asarray(self.trade.times), dates))
 
     @property
     def curve(self) -> Curve:
@@ -132,3 +134,10 @@ class Problem(eqx.Module):
         merged, positions = claim.with_dates(dates)
         rollback = self.engine.rollback(dynamics, merged, views, weights=mix)
         return rollback.today, [rollback.continuation(view, positions) for view in range(2)]
+
+
+def _for_jumps(engine: SGBM) -> SGBM:
+    """A jump lands far from its bundle, so unless the user chose, fit fewer and richer ones."""
+    if any((engine.paths, engine.degree, engine.bundles, engine.bundling)):
+        return engine
+    return replace(engine, degree=5, bundles=(32, 2), bundling="nested")
