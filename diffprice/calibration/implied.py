@@ -13,7 +13,7 @@ from diffprice.calibration.stepped import solve_steps
 from diffprice.engines.base import Engine
 from diffprice.engines.pricing import Valuation
 from diffprice.engines.pricing import price as price_of
-from diffprice.engines.solves import find_root as find_root
+from diffprice.engines.solves import find_root
 from diffprice.errors import InputError, SolveError
 from diffprice.market.market import Market
 from diffprice.models.short_rate import HullWhite
