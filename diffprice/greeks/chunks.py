@@ -92,7 +92,9 @@ class Batch:
         model = source.model if isinstance(source, Calibrated) else source
         model = HullWhite(0.0, 0.0) if parts[0].basket else model
         outline = dynamics_outline(model)
-        times = max((times_ahead(part.trade.decision_times()) for part in parts), key=_unevenness)
+        schedules = [times_ahead(part.trade.decision_times()) for part in parts]
+        times = max(schedules, key=_unevenness)
+        times = times * (max(schedule[-1] for schedule in schedules) / times[-1])
         times = padding.padded_times(times, shape[0]) if _are_options(parts) else times
         planned = choose(engine, model, outline, times).plan(outline, times)
         if isinstance(planned, FGT):

@@ -25,7 +25,9 @@ class Result:
         return json.dumps({"format": 1} | self.to_dict(), indent=2, allow_nan=False)
 
     def __str__(self) -> str:
-        return "\n\n".join(f"{title}\n{readable(table)}" for title, table in self.tables().items())
+        return "\n\n".join(
+            f"{title}\n{readable(table).to_string()}" for title, table in self.tables().items()
+        )
 
     def _repr_html_(self) -> str:
         return "".join(

@@ -64,11 +64,14 @@ def _cell_change(values: Array, axis: int) -> Array:
     return 0.5 * jnp.concatenate([first, inner, last], axis=axis)
 
 
-def line_step(gain: Array, *, cells: float = 1.55, terms: int = 10) -> Array:
+def line_step(
+    gain: Array, strength: Array | None = None, *, cells: float = 1.55, terms: int = 10
+) -> Array:
     """`grid_step` on a line, where the true distance to each root can stand in for g / w.
 
     A gain that bends, or nears zero without crossing it, then costs no accuracy. The two roots
-    nearest to the middle on each side are smoothed, and any others stay sharp.
+    nearest to the middle on each side are smoothed, and any others stay sharp. ``strength``, from
+    0 to 1 by node, says how far to smooth a root that lies there.
     """
     frozen, size = lax.stop_gradient(gain), gain.size
     is_positive = 1.0 * (frozen > 0)
@@ -85,6 +88,8 @@ def line_step(gain: Array, *, cells: float = 1.55, terms: int = 10) -> Array:
     offsets, table = _blur(cells, terms)
     blur = powers(_crossing(stencil, is_found) - 0.5, len(table), 0) @ table
     jumps = is_found * jnp.where(stencil[:, 2] > 0, 1.0, -1.0)
+    if strength is not None:
+        jumps *= jnp.minimum(strength[:-1], strength[1:])[cell[:, 0]]
     return is_positive.at[cell + offsets].add(
         jumps[:, None] * blur, mode="drop", wrap_negative_indices=False
     )
@@ -96,7 +101,12 @@ def boundary_step(gain: Array) -> Array:
         return line_step(gain)
     down, across = (_cell_change(lax.stop_gradient(gain), axis) ** 2 + 1e-70 for axis in (0, 1))
     share = down**2 / (down**2 + across**2)
-    return share * jax.vmap(line_step, 1, 1)(gain) + (1 - share) * jax.vmap(line_step)(gain)
+
+    def along(axis: int, share: Array) -> Array:
+        # Where the boundary only touches a line, its roots there have no derivative.
+        return share * jax.vmap(line_step, 1 - axis, 1 - axis)(gain, share / (share + 5e-5))
+
+    return along(0, share) + along(1, 1 - share)
 
 
 @cache

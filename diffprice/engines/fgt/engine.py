@@ -51,15 +51,17 @@ class FGT(Engine):
     def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
         steps = np.diff(times, prepend=0.0)
         # A kernel has √(step / time) of the grid's spread. An odd short step is sharpened instead.
-        spread = math.sqrt(np.max(times / np.maximum(steps, np.median(steps) / 2)))
-        per_spread = (32,) if dynamics.factors == 1 else (20, 12)
-        # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
-        spread = max(spread, 8.0 if dates.size and dynamics.factors == 1 else 3.0)
-        points = tuple(8 * math.ceil(self.accuracy * n * spread / 8) for n in per_spread)
+        spread = math.sqrt(max(np.max(times / np.maximum(steps, np.median(steps) / 2)), 9.0))
         if dynamics.factors == 1:
-            layout = Layout(points, 6.5, self.rotate, Orders(17, 13, 5))
+            # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
+            nodes = [32 * (max(spread, 8.0) if dates.size else spread)]
+            reach, orders = 6.5, Orders(17, 13, 5)
         else:
-            layout = Layout(points, 5.5, self.rotate, Orders(15, 9, 4))
+            # Over the years a fast factor forgets, and the slow direction's share of a step falls.
+            nodes = [20 * spread * np.clip(times[-1] / 5, 1, 4) ** 0.4, 12 * spread]
+            reach, orders = 5.5, Orders(15, 9, 4)
+        points = tuple(8 * math.ceil(self.accuracy * count / 8) for count in nodes)
+        layout = Layout(points, reach, self.rotate, orders)
         floats = math.prod(points) * (layout.orders.taylor**dynamics.factors * 4 + 8 * times.size)
         require_memory(self, floats, "lower accuracy, or use fewer exercise dates")
         return dataclasses.replace(self, _layout=layout)
