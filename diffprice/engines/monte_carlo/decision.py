@@ -42,12 +42,13 @@ def settle(
         return payoff if payoff is not None and amounts is claim.payoff else amounts(states.T)
 
     def decide() -> tuple[Array, Array]:
-        exercise = replace(claim, barrier=None)
-        value, ended = exercise.decide(hold, evaluate, partial(_step, width / spread))
+        gap = date.since_monitored
+        share = jnp.sqrt(gap / claim.times)
+        # A barrier gives the surviving paths' density an edge, as narrow as one period's move.
+        choose = partial(_step, jnp.minimum(width, share) / spread)
+        value, ended = replace(claim, barrier=None).decide(hold, evaluate, choose)
         kept = 1 - ended
         if claim.barrier is not None:
-            gap = date.since_monitored
-            share = jnp.sqrt(gap / claim.times)
             move = (
                 share * (1 - _EARLY_NARROWING * share) * relative_volatility(dynamics, states, gap)
             )

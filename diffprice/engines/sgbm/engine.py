@@ -236,7 +236,7 @@ def _can_halve(bundles: int | tuple[int, ...] | None) -> bool:
 def _default_paths(dynamics: Any) -> int:
     """Redrawn Gaussian sites need fewest. A barrier's gamma under Heston needs most."""
     if isinstance(dynamics, GaussianDynamics):
-        return 2 ** (13 + min(dynamics.factors, 3))
+        return 2**15 if dynamics.factors <= 2 else 2**16
     return 2**18 if isinstance(dynamics, StochasticVariance) else 2 ** (15 + dynamics.factors)
 
 
