@@ -109,13 +109,16 @@ def rollback(dynamics: GaussianDynamics, claim: Claim, layout: series.Layout) ->
     axes = tuple(jnp.asarray(series.midpoints(count)) for count in layout.points)
 
     def step_back(hold: Array, inputs: tuple) -> tuple[Array, Array]:
-        date, basis, move, is_narrow = inputs
-        values, _ = date.decide(hold, lambda f: f.on_grid(basis, axes), partial(_step, is_narrow))
+        date, basis, move, is_rough = inputs
+        values, _ = date.decide(hold, lambda f: f.on_grid(basis, axes), partial(_step, is_rough))
         return move.expectation(values), values
 
     moves = jax.vmap(Move.between)(starts, steps, ends)
-    is_narrow = moves.covariance[:, -1, -1] < (2 / layout.points[-1]) ** 2
-    inputs = (claim, ends.basis, moves, is_narrow | jnp.append(is_narrow[1:], False))
+    cell = 2 / layout.points[-1]
+    is_narrow = moves.covariance[:, -1, -1] < cell**2
+    slopes = jnp.sum(claim.payoff.loadings * ends.basis[:, None, :, -1], axis=-1)
+    is_steep = jnp.max(jnp.abs(slopes), axis=1) * cell > 0.06
+    inputs = (claim, ends.basis, moves, is_steep | is_narrow | jnp.append(is_narrow[1:], False))
     today, values = lax.scan(step_back, jnp.zeros(layout.points), inputs, reverse=True)
     return Rollback(today.ravel()[0], values, frames)
 
@@ -162,11 +165,12 @@ class GaussianContinuation(Continuation):
         return combine(self.inverses[date], states.T)
 
 
-def _step(is_narrow: Array, gain: Array) -> Array:
+def _step(is_rough: Array, gain: Array) -> Array:
     """On a plane the boundary may touch a grid line, where its roots have no derivative.
 
-    So the width follows the gain's gradient, unless a narrow step has left a kink in the gain.
+    So the width follows the gain's gradient, unless the gain is rough: a narrow step has left a
+    kink in it, or the payoff grows so fast that no node seems far from a root.
     """
     if gain.ndim == 1:
         return series.step(gain)
-    return lax.cond(is_narrow, series.step, partial(grid_step, cells=1.65, terms=12), gain)
+    return lax.cond(is_rough, series.step, partial(grid_step, cells=1.65, terms=12), gain)
