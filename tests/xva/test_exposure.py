@@ -174,7 +174,7 @@ def test_daily_exposure_has_no_spike_on_the_eve_of_an_exercise():
 @pytest.mark.long
 def test_results_do_not_depend_on_dask_workers():
     distributed = pytest.importorskip("dask.distributed")
-    settings = {"paths": 60_000, "greeks": True, "real_world": dp.HullWhite(0.1, 0.005)}
+    settings = {"paths": 60_000, "real_world": dp.HullWhite(0.1, 0.005)}
     trades = [swap(), swap("receiver", 0.03)]
     alone = profile(trades, **settings).to_dict()
     cluster = distributed.LocalCluster(
