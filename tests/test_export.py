@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import diffprice as dp
-from diffprice.engines.selection import engines
+from diffprice.engines.selection import ENGINES
 from diffprice.io import demo
 from tests.cases import BERMUDANS, build
 
@@ -20,15 +20,15 @@ def assert_exports(function, *arguments):
 
 @pytest.mark.parametrize(
     ("name", "case"),
-    [(name, "hw_feng_1y5y_100") for name in engines()]
+    [(name, "hw_feng_1y5y_100") for name in ENGINES]
     + [
         pytest.param(name, "g2_feng_1y5y_100", marks=pytest.mark.long)
-        for name in engines()
+        for name in ENGINES
         if name != "quadrature"
     ],
 )
 def test_every_engine(name, case):
-    assert_exports(lambda *inputs: dp.price(*inputs, engines()[name]()), *build(BERMUDANS[case]))
+    assert_exports(lambda *inputs: dp.price(*inputs, ENGINES[name]()), *build(BERMUDANS[case]))
 
 
 def test_the_exact_calibration():

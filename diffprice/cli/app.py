@@ -1,6 +1,5 @@
 """The ``diffprice`` command. Nothing here loads JAX, so that ``--help`` is quick."""
 
-import importlib
 import sys
 import warnings
 from functools import partial
@@ -10,7 +9,13 @@ from typing import Annotated, Any
 import typer
 
 from diffprice.cli import cache
+from diffprice.cli.book import book
+from diffprice.cli.calibrate import calibrate
+from diffprice.cli.compare import compare
+from diffprice.cli.demo import demo
+from diffprice.cli.exposure import exposure
 from diffprice.cli.output import notify
+from diffprice.cli.price import price
 from diffprice.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -19,9 +24,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in ("demo", "price", "calibrate", "compare", "exposure", "book"):
-    if (Path(__file__).parent / f"{name}.py").exists():
-        app.command()(getattr(importlib.import_module(f"diffprice.cli.{name}"), name))
+for command in (demo, price, calibrate, compare, exposure, book):
+    app.command()(command)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -16,7 +16,7 @@ MAX_BYTES = 512 * 2**20
 def enable() -> Path | None:
     """Point JAX, before it loads, at the cache. Gives its folder, or None if there is none."""
     folder = _private_folder()
-    settings = {
+    settings: dict[str, object] = {
         "JAX_COMPILATION_CACHE_DIR": folder,
         "JAX_COMPILATION_CACHE_MAX_SIZE": MAX_BYTES,
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": 0,

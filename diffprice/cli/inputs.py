@@ -9,7 +9,7 @@ from diffprice.calibration.defaults import DEFAULT_REVERSION, default_fit
 from diffprice.calibration.fit import Fit
 from diffprice.engines.analytic import Analytic
 from diffprice.engines.base import Engine
-from diffprice.engines.selection import engines
+from diffprice.engines.selection import ENGINES
 from diffprice.errors import InputError
 from diffprice.io.fit_file import read_fit
 from diffprice.io.market_file import read_market
@@ -65,7 +65,7 @@ def read_shared_source(path: Path) -> Model | Fit:
 def engine_named(name: str | None) -> Engine | None:
     if name is None:
         return None
-    kinds = engines() | {"analytic": Analytic}
+    kinds = ENGINES | {"analytic": Analytic}
     spellings = {kind.__name__.lower(): key for key, kind in kinds.items()}
     wanted = name.lower().replace("-", "_")
     return kinds[checks.choice("engine", spellings.get(wanted, wanted), kinds)]()

@@ -23,7 +23,7 @@ EngineName = Annotated[
     Option(
         "--engine",
         metavar="NAME",
-        help="fgt, cos, pde, quadrature, gauss_hermite, sgbm, lsm or analytic. Default: the fastest.",
+        help="fgt, cos, pde, quadrature, gauss_hermite, sgbm, lsm or analytic.",
     ),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object in place of tables.")]

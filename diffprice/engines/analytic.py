@@ -79,7 +79,7 @@ def _along_a_line(weights: Array, slopes: Array) -> Array:
 
 
 def _sign_changes(weights: Array, slopes: Array, most: int = 3) -> tuple[Array, Array, Array]:
-    """The first roots, the jump of the sign's indicator at each (0 if spare), and its last value."""
+    """The first roots, the sign indicator's jump at each (0 if spare), and its last value."""
     frozen = lax.stop_gradient((weights, slopes))
     values = jnp.sum(frozen[0] * jnp.exp(-_SEARCH_NODES[:, None] * frozen[1]), axis=1)
     is_positive = (values > 0).astype(float)

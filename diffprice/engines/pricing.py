@@ -11,12 +11,12 @@ from jax import Array
 
 from diffprice.engines.base import Engine
 from diffprice.engines.selection import choose
-from diffprice.errors import InputError, SolveError
+from diffprice.errors import SolveError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
-from diffprice.numerics.records import Record
 from diffprice.models.base import Calibrated, Model, model_in
 from diffprice.numerics import checks
+from diffprice.numerics.records import Record
 from diffprice.products.base import Resolved, Trade
 from diffprice.products.claim import NOW, Claim
 
@@ -53,14 +53,15 @@ class Valuation(Record):
     ) -> "Valuation":
         """Check and plan, for valuations from today up to ``elapsed`` years ahead."""
         checks.require_float64()
-        _require_type("trade", trade, Trade, "dp.BermudanSwaption(...)")
-        _require_type("model", model, (Model, Calibrated), "dp.HullWhite(0.03, 0.01), or a fit")
-        _require_type("market", market, Market, "dp.Market.from_curves(curve)")
+        checks.require_type("trade", trade, Trade, "dp.BermudanSwaption(...)")
+        checks.require_type(
+            "model", model, (Model, Calibrated), "dp.HullWhite(0.03, 0.01), or a fit"
+        )
+        checks.require_type("market", market, Market, "dp.Market.from_curves(curve)")
         resolved = trade.resolve(market)
         times = resolved.decision_times()
         stated = model.model if isinstance(model, Calibrated) else model
-        if engine is not None and not isinstance(engine, Engine):
-            raise InputError(f"engine must be an engine such as dp.FGT(), not {engine!r}.")
+        checks.require_type("engine", engine, Engine | None, "dp.FGT()")
         leaves, structure = jax.tree.flatten((engine, stated))
         planned = _plan(structure, tuple(map(np.shape, leaves)), times.tobytes())
         return cls(resolved, planned, bool(times.size and times[0] <= elapsed + NOW))
@@ -141,8 +142,3 @@ def require_finite(result: Any, model: Model | Calibrated, market: Market) -> No
         "the valuation is not finite: check that rates and volatilities are decimals, "
         "and that no reversion is so negative that the variance overflows."
     )
-
-
-def _require_type(name: str, value: Any, kind: Any, example: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} must be like {example}, not a {type(value).__name__}.")

@@ -1,41 +1,36 @@
 """Which engine prices which model."""
 
-import importlib
 from typing import Any
 
 from diffprice.engines.analytic import Analytic
 from diffprice.engines.base import Engine
+from diffprice.engines.cos import COS
+from diffprice.engines.fgt import FGT
+from diffprice.engines.gauss_hermite import GaussHermite
+from diffprice.engines.lsm import LSM
+from diffprice.engines.pde import PDE
+from diffprice.engines.quadrature import Quadrature
+from diffprice.engines.sgbm import SGBM
 from diffprice.errors import InputError
 from diffprice.models.base import Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.checks import Times
 
-_CLASSES = {
-    "fgt": "FGT",
-    "cos": "COS",
-    "pde": "PDE",
-    "quadrature": "Quadrature",
-    "gauss_hermite": "GaussHermite",
-    "sgbm": "SGBM",
-    "lsm": "LSM",
+ENGINES: dict[str, type[Engine]] = {
+    "fgt": FGT,
+    "cos": COS,
+    "pde": PDE,
+    "quadrature": Quadrature,
+    "gauss_hermite": GaussHermite,
+    "sgbm": SGBM,
+    "lsm": LSM,
 }
-
-
-def engines() -> dict[str, type[Engine]]:
-    """Engines by the name that the command line uses, in order of preference."""
-    found = {}
-    for name, class_name in _CLASSES.items():
-        try:
-            module = importlib.import_module(f"diffprice.engines.{name}")
-            found[name] = getattr(module, class_name)
-        except (ImportError, AttributeError, SyntaxError):
-            continue
-    return found
+"""By the name that the command line uses, in order of preference."""
 
 
 def suitable(dynamics: Any) -> list[Engine]:
     """The engines that price ``dynamics``, with default settings."""
-    return [engine for kind in engines().values() if (engine := kind()).supports(dynamics)]
+    return [engine for kind in ENGINES.values() if (engine := kind()).supports(dynamics)]
 
 
 def choose(engine: Engine | None, model: Model, dynamics: Any, times: Times) -> Engine:

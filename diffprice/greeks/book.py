@@ -173,8 +173,7 @@ def book_risk(
 
 def _empty_columns(entries: list[Entry], market: Market, scenarios: list[Scenario]) -> Columns:
     checks.require_float64()
-    if not isinstance(market, Market):
-        raise InputError(f"market must be a Market, not a {type(market).__name__}.")
+    checks.require_type("market", market, Market, "dp.read_market(path)")
     if len(scenarios) > MAX_SCENARIOS or not all(isinstance(s, Scenario) for s in scenarios):
         raise InputError(f"scenarios must be a list of at most {MAX_SCENARIOS:,} dp.Scenario.")
     if len({scenario.name for scenario in scenarios}) < len(scenarios):

@@ -15,6 +15,7 @@ from diffprice.errors import InputError
 from diffprice.market.market import Market
 from diffprice.models.base import Calibrated, Model
 from diffprice.models.short_rate import G2, HullWhite
+from diffprice.numerics.checks import require_type
 from diffprice.products.base import Resolved, Trade
 from diffprice.products.caps import ResolvedCaps
 from diffprice.products.rates import RatesTrade
@@ -48,8 +49,7 @@ class Splitter:
     def __init__(self, model: Any, market: Market, entries: list[Entry]) -> None:
         self.market = market
         model = HullWhite(DEFAULT_REVERSION) if model is None else model
-        if not isinstance(model, Model | Calibrated):
-            raise InputError(f"model must be a model or a fit, not a {type(model).__name__}.")
+        require_type("model", model, (Model, Calibrated), "dp.HullWhite(0.03), or a fit")
         is_open = isinstance(model, HullWhite | G2) and any(
             v is None for v in stated(model).values()
         )

@@ -31,7 +31,7 @@ MOST_OPTION_SHAPES = 8
 """Shared among a book's indices. Coupons and caplets take one more shape an index each."""
 
 _CHUNK_NODES = 2**16
-"""Grid nodes, over all dates and trades, in one chunk. Beyond it memory grows and speed does not."""
+"""Grid nodes, over all dates and trades, in one chunk. More only takes more memory."""
 
 _COMPILATION = 1e6
 """What one compilation costs, in the units of `_cost`."""

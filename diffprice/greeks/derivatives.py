@@ -64,8 +64,13 @@ def derivatives(
         lambda direction: jax.jvp(slopes, (origin,), (direction,), has_aux=True)[1:], directions
     )
     rows = quotes if cross_gamma else 1
+    price, model, in_rates, in_vols, in_model = jax.tree.map(lambda leaf: leaf[0], first)
     return Derivatives(
-        *jax.tree.map(lambda leaf: leaf[0], first),
+        price,
+        model,
+        in_rates,
+        in_vols,
+        in_model,
         gamma=second[:rows, :quotes].sum(),
         spot_gamma=None if spots is None else second[rows:, quotes:].reshape(spots.shape * 2),
         cross_gamma=second[:quotes, :quotes] if cross_gamma else None,

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -30,10 +31,12 @@ def padded(trade: Any, shape: Shape) -> Resolved:
     if not shape:
         return trade
     if isinstance(trade, ResolvedCaps):
-        coupons = _coupons(trade.coupons, *shape)
-        by_caplet = (_grown(part, shape) for part in (trade.annuity, trade.strikes))
-        rest = (trade.sign, trade.position, trade.index, trade.compounded)
-        return ResolvedCaps(coupons, *by_caplet, *rest)  # type: ignore[call-arg]
+        return replace(
+            trade,
+            coupons=_coupons(trade.coupons, *shape),
+            annuity=_grown(trade.annuity, shape),
+            strikes=_grown(trade.strikes, shape),
+        )
     return ResolvedRates.assemble(
         trade.coupons and _coupons(trade.coupons, *shape),
         trade.rights and _rights(trade.rights, *shape),

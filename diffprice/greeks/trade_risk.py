@@ -93,7 +93,7 @@ class Risk(Result):
         """Every number in long form, with columns ``measure``, ``label`` and ``value``."""
         import pandas as pd
 
-        rows = [(name, "", getattr(self, name)) for name in _HEADLINES]
+        rows: list[tuple] = [(name, "", getattr(self, name)) for name in _HEADLINES]
         for name in ("delta", "vega", "exercise_probabilities", "coterminals"):
             rows += [(name, *item) for item in getattr(self, name).items()]
         rows += [("parameter_greeks", *item) for item in _entries(self.parameter_greeks).items()]
@@ -217,7 +217,7 @@ def _extras(
 def _current(fit: Fit, refitted: Model, market: Market) -> Fit:
     """``fit``, or if the market has moved since, its report on this market with any warnings."""
     pairs = zip(jax.tree.leaves(fit.model), jax.tree.leaves(refitted), strict=True)
-    is_unmoved = all(np.allclose(*map(np.asarray, pair), rtol=1e-7, atol=0.0) for pair in pairs)
+    is_unmoved = all(np.allclose(old, new, rtol=1e-7, atol=0.0) for old, new in pairs)
     return fit if is_unmoved else fit.reassessed(market)
 
 

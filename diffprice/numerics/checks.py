@@ -30,6 +30,11 @@ def require_float64() -> None:
         )
 
 
+def require_type(name: str, value: Any, kind: Any, example: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be like {example}, not a {type(value).__name__}.")
+
+
 def numbers(
     name: str, value: Any, *, at_least: float | None = None, at_most: float | None = None
 ) -> Numbers:

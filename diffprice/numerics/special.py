@@ -41,7 +41,7 @@ def decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:
     is_small = jnp.abs(exponent) < 0.02
     series = horner([(-1) ** k / math.factorial(k + 1) for k in range(8)], exponent)
     safe = jnp.where(is_small, 1.0, exponent)
-    return time * jnp.where(is_small, series, -jnp.expm1(-safe) / safe)
+    return jnp.where(is_small, series, -jnp.expm1(-safe) / safe) * time
 
 
 def normal_pdf(x: Array) -> Array:

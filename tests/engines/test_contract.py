@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import diffprice as dp
-from diffprice.engines.selection import engines
+from diffprice.engines.selection import ENGINES
 from tests.cases import BERMUDANS, BP, build, compilations, errors, greeks
 
 # Price in bp; then delta and vega, and gamma, as fractions.
@@ -42,7 +42,7 @@ def tolerances(name, case):
 def pairs(names, marks=lambda name, case: ()):
     return [
         pytest.param(name, BERMUDANS[case], id=f"{name}-{case}", marks=marks(name, case))
-        for name in engines()
+        for name in ENGINES
         for case in names
         if applies(name, BERMUDANS[case])
     ]
@@ -55,14 +55,14 @@ def long_unless_quick(name, case):
 
 @pytest.mark.parametrize(("name", "case"), pairs(BERMUDANS, long_unless_quick))
 def test_reference_values(name, case):
-    found = errors(greeks(case, engines()[name]()), case["expected"])
+    found = errors(greeks(case, ENGINES[name]()), case["expected"])
     allowed = tolerances(name, case)
     assert all(found[key] <= allowed[key] for key in found), (found, allowed)
 
 
 @pytest.mark.parametrize(("name", "case"), pairs(QUICK))
 def test_autodiff_matches_finite_differences(name, case):
-    engine, step = engines()[name](), 2e-5
+    engine, step = ENGINES[name](), 2e-5
     at = greeks(case, engine)
     up, down = (greeks(case, engine, shift=sign * step) for sign in (1, -1))
     more, less = (greeks(case, engine, scale=1 + sign * 1e-3) for sign in (1, -1))
@@ -82,7 +82,7 @@ def long_in_two_factors(name, case):
 
 @pytest.mark.parametrize(("name", "case"), pairs(QUICK, long_in_two_factors))
 def test_jit_vmap_and_new_numbers(name, case):
-    engine, strike = engines()[name](), case["trade"]["strike"]
+    engine, strike = ENGINES[name](), case["trade"]["strike"]
     scenarios = np.array([[0.0, 1.0, strike, 1.0], [0.002, 1.1, strike + 0.001, 2.0]])
 
     def price(numbers):
@@ -97,9 +97,9 @@ def test_jit_vmap_and_new_numbers(name, case):
     np.testing.assert_allclose(jax.jit(jax.vmap(price))(scenarios), [first, second], rtol=1e-8)
 
 
-@pytest.mark.parametrize("name", [name for name in engines() if name not in SIMULATIONS])
+@pytest.mark.parametrize("name", [name for name in ENGINES if name not in SIMULATIONS])
 def test_an_unsupported_model_is_refused_with_the_engines_that_work(name):
     trade, _, market = build(BERMUDANS[QUICK[0]])
     model = dp.Gaussian([0.5, 0.1, 0.01], [0.01] * 3, np.eye(3))
-    with pytest.raises(dp.InputError, match="cannot price Gaussian.*SGBM, LSM"):
-        dp.price(trade, model, market, engines()[name]())
+    with pytest.raises(dp.InputError, match=r"cannot price Gaussian.*SGBM, LSM"):
+        dp.price(trade, model, market, ENGINES[name]())

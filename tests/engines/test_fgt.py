@@ -108,7 +108,7 @@ def test_rotation_pays_near_perfect_correlation():
 
 
 def test_a_grid_too_large_for_memory_is_refused():
-    with pytest.raises(dp.InputError, match="GB.*lower accuracy"):
+    with pytest.raises(dp.InputError, match=r"GB.*lower accuracy"):
         dp.price(*build(TWO_FACTORS), dp.FGT(accuracy=1000))
 
 

@@ -109,5 +109,5 @@ def test_arguments_that_do_not_apply_are_refused():
         dp.risk(trade, model, market, scenarios=[dp.Scenario("up", 0.01)])
     with pytest.raises(dp.InputError, match="for one trade"):
         dp.risk([trade], model, market, cross_gamma=True)
-    with pytest.raises(dp.InputError, match="use dp.price"):
+    with pytest.raises(dp.InputError, match=r"use dp.price"):
         jax.jit(lambda model: dp.risk(trade, model, market).price)(model)

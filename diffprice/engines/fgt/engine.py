@@ -26,8 +26,8 @@ class Rollback(eqx.Module):
 
     price: Array
     grids: Grid
-    values: Float[Array, "date *node"]
-    ended: Float[Array, "date *node"]
+    values: Float[Array, "date ..."]
+    ended: Float[Array, "date ..."]
 
 
 class FGT(Engine):
@@ -88,7 +88,7 @@ class FGT(Engine):
         )
         transitions = jax.vmap(dynamics.transition)(claim.starts, claim.times)
 
-        def step_back(hold: Array, inputs: tuple[Claim, Grid, Grid, Transition]) -> tuple:
+        def step_back(hold: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
             date, grid, earlier, transition = inputs
             values, ended = date.decide(hold, grid.evaluate, boundary_step)
             return grid.expectation(values, transition, earlier.nodes()), (values, ended)
@@ -101,7 +101,7 @@ class FGT(Engine):
 
     def densities(
         self, dynamics: GaussianDynamics, claim: Claim, rollback: Rollback, discounted: bool = True
-    ) -> Float[Array, "date *node"]:
+    ) -> Float[Array, "date ..."]:
         """The weight of reaching each node with the claim alive: state prices, or probabilities."""
         step = dynamics.transition if discounted else dynamics.risk_neutral_transition
 

@@ -127,7 +127,7 @@ class Grid(eqx.Module):
 def _frame(step: Array, total: Array, gradient: Array, rotate: bool) -> Array:
     """Axes that whiten the step, each as long as one standard deviation of the total.
 
-    ``gradient`` is the payoff's, as a row. The first axis has more nodes, so it is never a flat one.
+    ``gradient`` is the payoff's, as a row. The first axis has more nodes, so is never a flat one.
     """
     # At zero volatility, or rho = ±1, the state has a flat direction. A derivative in rho is a
     # curvature across it, which a sliver of a grid could not measure.

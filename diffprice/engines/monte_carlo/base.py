@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -15,7 +15,6 @@ from jax import Array, lax
 
 from diffprice.engines.base import Engine, require_memory
 from diffprice.engines.monte_carlo.estimate import BATCHES, Batches, Estimate, summary
-from diffprice.engines.pricing import Valuation, require_finite
 from diffprice.errors import InputError
 from diffprice.market.market import Market
 from diffprice.models.base import Calibrated, GaussianDynamics, Model
@@ -24,6 +23,9 @@ from diffprice.numerics import checks
 from diffprice.numerics.sampling import Sampler
 from diffprice.products.base import Trade
 from diffprice.products.claim import Claim
+
+if TYPE_CHECKING:
+    from diffprice.engines.pricing import Valuation
 
 FITTING, PRICING = 0, 1
 """The two independent streams of paths."""
@@ -86,6 +88,9 @@ class MonteCarlo(Engine):
 
     def estimate(self, trade: Trade, model: Model | Calibrated, market: Market) -> Estimate:
         """Direct and path estimates of the price, with standard errors and an interval."""
+        # Imported here because pricing, which chooses among the engines, imports this one.
+        from diffprice.engines.pricing import Valuation, require_finite
+
         values, errors = found = _estimate(Valuation.of(trade, model, market, self), model, market)
         require_finite(found, model, market)
         return Estimate(*values.tolist(), *errors.tolist())
@@ -161,7 +166,7 @@ def _default_substeps(dynamics: Any, times: checks.Times) -> int:
 
 
 @jax.jit
-def _estimate(valuation: Valuation, model: Model | Calibrated, market: Market) -> tuple:
+def _estimate(valuation: "Valuation", model: Model | Calibrated, market: Market) -> tuple:
     """A trade may net several options on the same paths, so it is valued batch by batch."""
     engine = cast(MonteCarlo, valuation.engine)
 
