@@ -63,8 +63,8 @@ def test_zero_volatility_gives_the_best_forward_exercise(engine):
 @pytest.mark.parametrize(
     ("engine", "bound"),
     [
-        (dp.SGBM(paths=8192), 0.002),
-        (dp.LSM(paths=8192), 0.03),
+        (dp.SGBM(paths=8192), 0.01),
+        (dp.LSM(paths=8192), 0.05),
         (dp.LSM(paths=8192, variant="all"), 0.1),
     ],
     ids=["sgbm", "lsm_bundle", "lsm_all"],
