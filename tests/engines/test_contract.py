@@ -49,7 +49,8 @@ def pairs(names, marks=lambda name, case: ()):
 
 
 def long_unless_quick(name, case):
-    is_quick = case in QUICK or (name == "fgt" and "yamakami" in case)
+    is_quick = case in (QUICK[:1] if name in SIMULATIONS else QUICK)
+    is_quick |= name == "fgt" and "yamakami" in case
     return () if is_quick else pytest.mark.long
 
 
@@ -60,7 +61,7 @@ def test_reference_values(name, case):
     assert all(found[key] <= allowed[key] for key in found), (found, allowed)
 
 
-@pytest.mark.parametrize(("name", "case"), pairs(QUICK))
+@pytest.mark.parametrize(("name", "case"), pairs(QUICK, long_unless_quick))
 def test_autodiff_matches_finite_differences(name, case):
     engine, step = ENGINES[name](), 2e-5
     at = greeks(case, engine)
