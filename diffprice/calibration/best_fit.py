@@ -10,6 +10,7 @@ from jax import Array, lax
 from diffprice.calibration.instruments import Quoted
 from diffprice.calibration.least_squares import follow, is_held, minimise, slack
 from diffprice.calibration.parameters import KINDS, ShortRate, Space
+from diffprice.numerics.programs import kept_jit
 
 BP = 1e-4
 
@@ -35,7 +36,7 @@ class Solution(NamedTuple):
     undetermined: Array
 
 
-@jax.jit
+@kept_jit
 def search(problem: Problem, starts: Array) -> Array:
     """The best of the minima of the approximate vols that ``starts`` lead to.
 

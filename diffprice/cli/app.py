@@ -51,6 +51,10 @@ def _overview(
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input and with 1 on a failed solve, each with one message."""
     folder = None if "jax" in sys.modules else cache.enable()
+    if folder is not None and _needs_jax(sys.argv[1:] if arguments is None else arguments):
+        from diffprice.numerics.programs import keep_in
+
+        keep_in(cache.ProgramFolder(folder))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, folder)
@@ -58,6 +62,10 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, SolveError) as error:
         notify(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _needs_jax(arguments: list[str]) -> bool:
+    return bool(arguments) and not {"--help", "--version"} & set(arguments)
 
 
 def _show_warning(cache_folder: Path | None, message: Warning | str, *_: Any, **__: Any) -> None:

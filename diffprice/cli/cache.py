@@ -1,16 +1,25 @@
-"""JAX's persistent compilation cache, in a private folder of bounded size."""
+"""Traced and compiled programs, kept between runs in a private folder of bounded size."""
 
 import contextlib
+import hashlib
 import os
 import stat
+import sys
+from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from diffprice.errors import InputError
+from diffprice.io.atomic import write_atomically
+
 VARIABLE = "DIFFPRICE_CACHE"
 """Another folder for the cache, or ``off``."""
 
-MAX_BYTES = 512 * 2**20
+MAX_BYTES, MAX_PROGRAM_BYTES = 448 * 2**20, 64 * 2**20
+
+_TRACED_WITH = ("jax", "jaxlib", "numpy", "scipy", "equinox", "optimistix", "optax", "QuantLib")
 
 
 def enable() -> Path | None:
@@ -32,6 +41,38 @@ def discard(folder: Path) -> None:
     for entry in [*folder.glob("*-cache"), *folder.glob("*-atime")]:
         with contextlib.suppress(OSError):
             entry.unlink()
+
+
+class ProgramFolder:
+    """Traced programs, each signed with a digest of itself and of the code that traced it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        files = sorted(Path(__file__).parent.parent.rglob("*.py"))
+        stamps = [(str(file), file.stat().st_mtime_ns, file.stat().st_size) for file in files]
+        self._code = repr((stamps, sys.version, [*map(version, _TRACED_WITH)])).encode()
+
+    def load(self, key: str) -> bytes | None:
+        try:
+            signed = self._path(key).read_bytes()
+        except OSError:
+            return None
+        return signed[32:] if signed[:32] == self._digest(signed[32:]) else None
+
+    def save(self, key: str, content: bytes) -> None:
+        with contextlib.suppress(OSError, InputError):
+            write_atomically(self._path(key), self._digest(content) + content)
+            newest_first = sorted(self.folder.glob("*.program"), key=lambda f: -f.stat().st_mtime)
+            sizes = accumulate(file.stat().st_size for file in newest_first)
+            for file, total in zip(newest_first, sizes, strict=True):
+                if total > MAX_PROGRAM_BYTES:
+                    file.unlink()
+
+    def _path(self, key: str) -> Path:
+        return self.folder / f"{self._digest(key.encode()).hex()}.program"
+
+    def _digest(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._code + content).digest()
 
 
 def _private_folder() -> Path | None:

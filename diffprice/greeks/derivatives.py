@@ -1,7 +1,5 @@
 """The compiled core of a trade's risk: one reverse pass, and a forward pass over it."""
 
-from functools import partial
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,6 +11,7 @@ from diffprice.engines.pricing import Valuation
 from diffprice.greeks.ladders import moved, rate_leaves, vol_leaves
 from diffprice.market.market import Market
 from diffprice.models.base import Calibrated, Model, model_in
+from diffprice.numerics.programs import kept_jit
 
 ONE_DAY = 1 / 365
 
@@ -30,11 +29,26 @@ class Derivatives(eqx.Module):
     cross_gamma: Array | None
 
 
-@partial(jax.jit, static_argnames="cross_gamma")
 def derivatives(
     valuation: Valuation, source: Model | Calibrated, market: Market, cross_gamma: bool = False
 ) -> Derivatives:
     """Every first derivative, and second derivatives in the rate quotes and any spots."""
+    return (_with_matrix if cross_gamma else _with_gamma)(valuation, source, market)
+
+
+@kept_jit
+def _with_gamma(valuation: Valuation, source: Model | Calibrated, market: Market) -> Derivatives:
+    return _derivatives(valuation, source, market, cross_gamma=False)
+
+
+@kept_jit
+def _with_matrix(valuation: Valuation, source: Model | Calibrated, market: Market) -> Derivatives:
+    return _derivatives(valuation, source, market, cross_gamma=True)
+
+
+def _derivatives(
+    valuation: Valuation, source: Model | Calibrated, market: Market, cross_gamma: bool
+) -> Derivatives:
     stated = source.model if isinstance(source, Calibrated) else source
     no_change = jax.tree.map(jnp.zeros_like, stated)
     spots = no_change.parameters().get("spot")

@@ -17,6 +17,7 @@ from diffprice.greeks.ladders import BASIS_POINT
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
 from diffprice.models.base import Calibrated, Model
+from diffprice.numerics.programs import kept_jit
 from diffprice.numerics.result import Result
 from diffprice.products.base import Trade
 from diffprice.products.rates import RatesTrade
@@ -193,7 +194,7 @@ def trade_risk(
     )
 
 
-@jax.jit
+@kept_jit
 def _extras(
     valuation: Valuation, counter: ExerciseCounter, model: Model, market: Market
 ) -> dict[str, Array]:

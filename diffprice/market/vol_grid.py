@@ -28,6 +28,10 @@ class Layout:
     def __hash__(self) -> int:
         return hash(self._key)
 
+    def __reduce__(self) -> tuple:
+        """Pickle without the cached arrays, so that equal layouts give equal bytes."""
+        return Layout, (self.points, self.labels)
+
     def __repr__(self) -> str:
         return f"Layout({len(self.labels)} quotes)"
 

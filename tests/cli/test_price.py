@@ -80,8 +80,10 @@ def test_help_needs_no_jax():
 def test_the_cache_is_private_and_damage_does_no_harm(tmp_path):
     settings = os.environ | {"DIFFPRICE_CACHE": str(tmp_path)}
     first = launch("demo", "--json", env=settings)
-    entries = list((tmp_path / "compiled").glob("*-cache"))
-    assert entries
+    programs = sorted((tmp_path / "compiled").glob("*.program"))
+    assert launch("demo", "--json", env=settings).stdout == first.stdout
+    assert sorted((tmp_path / "compiled").glob("*.program")) == programs != []
+    entries = [*(tmp_path / "compiled").glob("*-cache"), *programs]
     assert stat.S_IMODE((tmp_path / "compiled").stat().st_mode) == 0o700
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])

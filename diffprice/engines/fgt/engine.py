@@ -54,11 +54,11 @@ class FGT(Engine):
         spread = math.sqrt(max(np.max(times / np.maximum(steps, np.median(steps) / 2)), 9.0))
         if dynamics.factors == 1:
             # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
-            nodes = [32 * (max(spread, 8.0) if dates.size else spread)]
+            nodes = [32 * (max(spread, 11.0) if dates.size else spread)]
             reach, orders = 6.5, Orders(23, 13, 5)
         else:
             # Over the years a fast factor forgets, and the slow direction's share of a step falls.
-            nodes = [20 * spread * np.clip(times[-1] / 5, 1, 4) ** 0.4, 12 * spread]
+            nodes = [20 * spread * np.clip(times[-1] / 5, 1, 4) ** 0.4, 11 * spread]
             reach, orders = 5.5, Orders(23, 9, 5)
         points = tuple(8 * math.ceil(self.accuracy * count / 8) for count in nodes)
         layout = Layout(points, reach, self.rotate, orders)
