@@ -60,4 +60,5 @@ from .io.fit_file import read_fit as read_fit
 from .io.fit_file import write_fit as write_fit
 from .io.market_file import read_market as read_market
 from .io.quantlib import from_quantlib as from_quantlib
+from .io.trade_file import read_model as read_model
 from .io.trade_file import read_trade as read_trade
