@@ -153,7 +153,7 @@ def test_bad_input_is_refused(trades, settings, message):
 
 @pytest.mark.long
 def test_a_cancellable_swap_is_a_swap_and_a_swaption():
-    cancellable = dp.CancellableSwap.from_times(TIMES, 0.042, "receiver")
+    cancellable = dp.CancellableSwap.from_times(TIMES, 0.042, "receiver", exercise=TIMES[:-1])
     parts = profile([swap("receiver"), bermudan("payer")])
     found = profile([cancellable])
     for name in ("ee", "ene", "pfe"):

@@ -157,13 +157,14 @@ class _Leap(Continuation):
         values, _ = self.claim.at(exercise).decide(
             jnp.where(following < last, hold, 0.0), grid.evaluate, boundary_step
         )
+        # Beyond the grid the transform gives zero, so such a state takes the value at its edge.
+        overreach = lax.stop_gradient(_overreach(grid, transition, states, deviations=1.0))
+        states = states / jnp.maximum(overreach, 1.0)[:, None]
         return jnp.where(following <= last, grid.expectation(values, transition, states), 0.0)
 
     def covers(self, date: Array, states: Array) -> Array:
         following, grid, transition = self._leap(date)
-        margins = jnp.array(grid.layout.points) / 2 - 3 * jnp.sqrt(grid.variance)
-        cells = jnp.stack(grid.destinations(transition, states))
-        is_inside = jnp.all(jnp.abs(cells) <= margins[:, None], axis=0)
+        is_inside = _overreach(grid, transition, states, deviations=3.0) <= 1
         return is_inside | (following == self.claim.times.size)
 
     def _leap(self, date: Array) -> tuple[Array, Grid, Transition]:
@@ -174,3 +175,10 @@ class _Leap(Continuation):
         layout = self.rollback.grids.layout
         grid = Grid.at_end_of(self.dynamics, start, target.times, layout, target.payoff)
         return following, grid, self.dynamics.transition(start, target.times)
+
+
+def _overreach(grid: Grid, transition: Transition, states: Array, deviations: float) -> Array:
+    """Above 1 where the step from a state ends within ``deviations`` of the grid's edge."""
+    margins = jnp.array(grid.layout.points) / 2 - deviations * jnp.sqrt(grid.variance)
+    cells = jnp.stack(grid.destinations(transition, states))
+    return jnp.max(jnp.abs(cells) / margins[:, None], axis=0)
