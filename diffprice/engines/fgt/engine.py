@@ -179,6 +179,6 @@ class _Leap(Continuation):
 
 def _overreach(grid: Grid, transition: Transition, states: Array, deviations: float) -> Array:
     """Above 1 where the step from a state ends within ``deviations`` of the grid's edge."""
-    margins = jnp.array(grid.layout.points) / 2 - deviations * jnp.sqrt(grid.variance)
+    margins = jnp.array(grid.layout.points) / 2 - deviations * jnp.sqrt(jnp.abs(grid.variance))
     cells = jnp.stack(grid.destinations(transition, states))
     return jnp.max(jnp.abs(cells) / margins[:, None], axis=0)

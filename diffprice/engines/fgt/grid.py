@@ -74,8 +74,9 @@ class Grid(eqx.Module):
         if len(layout.points) == 2:
             # This shear is zero. Its derivative keeps the step uncorrelated as parameters move.
             kernel = _sandwich(_inverse(basis), step)
-            shear = kernel[0, 1] / jnp.maximum(kernel[1, 1], 1e-6)
-            basis = basis + shear * basis[:, :1] * np.array([0.0, 1.0])
+            wider = jnp.where(kernel[1, 1] >= kernel[0, 0], np.eye(2, k=1), np.eye(2, k=-1))
+            shear = kernel[0, 1] / jnp.maximum(jnp.max(jnp.diagonal(kernel)), 1e-6)
+            basis = basis + shear * _product(basis, wider)
         inverse = _inverse(basis)
         return cls(basis, inverse, jnp.diagonal(_sandwich(inverse, step)), layout)
 
