@@ -8,14 +8,13 @@ from benchmarks.calibration_peer import Peer
 from benchmarks.harness import Row, duration, in_own_process
 from benchmarks.sample_book import random_book
 from diffprice.greeks.book import BookRisk
-from diffprice.greeks.ladders import significant
 from diffprice.io import demo
+from diffprice.market.tenors import Tenor
 from tests.cases import compilations
 
 REVERSION = 0.03
-SAMPLED_YEARS = (3, 7, 11)
-"""QuantLib's cost grows steeply with a trade's length, so the book's longer half
-would only raise the ratio, and take hours."""
+SAMPLED_YEARS = (5, 15, 25)
+"""The middle of each third of the book, by length."""
 
 
 def _value_book(count: int) -> tuple[float, float, int, BookRisk]:
@@ -41,23 +40,27 @@ def run() -> Iterator[Row]:
     yield Row("Compilations of the pricer for 10,000 trades", pricers, "", at_most=12)
     yield Row("Peak memory for 10,000 trades, GB", peak, "whole process", at_most=4)
 
-    market, book, seconds, gaps = dp.read_market(demo.MARKET), random_book(1_000), [], []
-    for years in SAMPLED_YEARS:
-        name = next(name for name, trade in book.items() if _is_bermudan_of(trade, years))
-        fit = dp.calibrate(dp.HullWhite(REVERSION), market, dp.coterminals(book[name]))
-        rates = [label.split()[-1] for label in significant(risk.deltas.loc[name]).index]
-        started = time.perf_counter()
-        found = Peer(market).bermudan_risk(
-            book[name], REVERSION, fit.outcome.quotes.vol.tolist(), rates
-        )
-        seconds.append(time.perf_counter() - started)
-        gaps.append(abs(found["price"] / risk.trades.loc[name, "price"] - 1))
-    each, peer = running / 10_000, sum(seconds) / len(seconds)
-    detail = (
-        f"{duration(each)} a trade over the whole book; QuantLib {duration(peer)} over Bermudans "
-        f"of {SAMPLED_YEARS} years, with prices within {max(gaps):.2%}"
-    )
+    seconds = quantlib_seconds()
+    # Swaps and Europeans count as free, so that all the book's time falls on its Bermudans.
+    kinds = (dp.BermudanSwaption, dp.CancellableSwap)
+    each = running / sum(type(trade) in kinds for trade in random_book(10_000).values())
+    peer = sum(seconds) / len(seconds)
+    detail = f"{duration(each)} a Bermudan; QuantLib {', '.join(map(duration, seconds))}"
     yield Row("Full risk a trade: times faster than QuantLib's bumping", peer / each, detail, 300)
+
+
+def quantlib_seconds() -> list[float]:
+    """For each sampled Bermudan, bumping its vols and the rate quotes that end before it does."""
+    market, book, seconds = dp.read_market(demo.MARKET), random_book(1_000).values(), []
+    for years in SAMPLED_YEARS:
+        trade = next(trade for trade in book if _is_bermudan_of(trade, years))
+        basket = dp.coterminals(trade)
+        vols = dp.calibrate(dp.HullWhite(REVERSION), market, basket).outcome.quotes.vol.tolist()
+        rates = [at for at in market.curves["SOFR"].labels() if Tenor.parse(at).years <= years]
+        started = time.perf_counter()
+        Peer(market).bermudan_risk(trade, REVERSION, vols, rates)
+        seconds.append(time.perf_counter() - started)
+    return seconds
 
 
 def _is_bermudan_of(trade: dp.Swap, years: int) -> bool:
