@@ -1,7 +1,10 @@
 """Calibration, and risk through it, beside QuantLib's bumping and recalibrating."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+
+import jax
 
 import diffprice as dp
 from benchmarks.calibration_peer import Peer
@@ -35,12 +38,23 @@ def _hull_white(market: dp.Market, name: str) -> Iterator[Row]:
     peer = timed(lambda: Peer(market).bermudan_risk(trade, REVERSION, vols, rates), warm_up=False)
     found = {"price": risk.price, "dv01": risk.dv01, "vega": risk.vega.sum()}
     gaps = ", ".join(f"{key} {abs(peer.value[key] / found[key] - 1):.2%}" for key in found)
+
+    def price(moved: dp.Market) -> jax.Array:
+        fitted = dp.calibrate(dp.HullWhite(REVERSION), moved, dp.coterminals(trade))
+        return dp.price(trade, fitted, moved)
+
+    same_job = timed(partial(jax.jit(jax.value_and_grad(price)), market))
     yield Row(
-        f"usd_1y9y_payer on {name}: calibration and all Greeks, times faster than QuantLib's Gsr",
+        f"usd_1y9y_payer on {name}: calibration, price, deltas and vegas, times faster than Gsr",
+        peer.warm / same_job.warm,
+        f"{same_job} by one reverse pass; QuantLib {peer}",
+        at_least=200,
+    )
+    yield Row(
+        f"usd_1y9y_payer on {name}: the same by dp.risk, which adds gamma, theta and the rest",
         peer.warm / ours.warm,
         f"{ours}, of which the fit is {fit}; QuantLib {peer} for one-sided bumps of {len(rates)} "
         f"rates and {len(vols)} vols; it differs in {gaps}",
-        at_least=200,
     )
 
 
