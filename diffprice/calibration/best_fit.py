@@ -1,7 +1,7 @@
 """Weighted least squares in normal vols: a search from many starts, then an exact polish."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 
 
 @kept_jit
-def search(problem: Problem, starts: Array) -> Array:
+def search(problem: Problem, starts: Any) -> Array:
     """The best of the minima of the approximate vols that ``starts`` lead to.
 
     Adam finds each start a valley whatever the scaling, and Gauss-Newton runs down it.

@@ -65,7 +65,7 @@ def _program(
         def flat(leaves: list) -> list:
             results, structure = jax.tree.flatten(function(*signature[0].unflatten(leaves)))
             # A pytree of zeros survives pickling, which the structure of a module does not.
-            outlines.append(structure.unflatten([0] * len(results)))
+            outlines.append(jax.tree.unflatten(structure, [0] * len(results)))
             return results
 
         code = jax.export.export(jax.jit(flat))(leaves).serialize()

@@ -88,16 +88,14 @@ class FGT(Engine):
         )
         transitions = jax.vmap(dynamics.transition)(claim.starts, claim.times)
 
-        def step_back(hold: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
+        def step_back(hold: Array, inputs: Any) -> tuple[Array, Any]:
             date, grid, earlier, transition = inputs
             values, ended = date.decide(hold, grid.evaluate, boundary_step)
             return grid.expectation(values, transition, earlier.nodes()), (values, ended)
 
-        inputs = (claim, grids, _earlier(grids), transitions)
-        today, (values, ended) = lax.scan(
-            step_back, jnp.zeros(self.layout.points), inputs, reverse=True
-        )
-        return Rollback(today.ravel()[0], grids, values, ended)
+        inputs: Any = (claim, grids, _earlier(grids), transitions)
+        today, by_date = lax.scan(step_back, jnp.zeros(self.layout.points), inputs, reverse=True)
+        return Rollback(today.ravel()[0], grids, *by_date)
 
     def densities(
         self, dynamics: GaussianDynamics, claim: Claim, rollback: Rollback, discounted: bool = True
