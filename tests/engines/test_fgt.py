@@ -104,7 +104,7 @@ def test_rotation_pays_near_perfect_correlation():
         abs(dp.price(*build(case), engine) - case["expected"]["price"]) / BP
         for engine in (dp.FGT(), dp.FGT(rotate=False), dp.FGT(3, rotate=False))
     )
-    assert max(rotated, refined) < 0.01 < unrotated
+    assert 10 * max(rotated, refined) < unrotated < 0.1
 
 
 def test_a_grid_too_large_for_memory_is_refused():
