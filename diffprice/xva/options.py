@@ -100,7 +100,7 @@ class Option(eqx.Module):
     ) -> Self:
         ahead = valuation.ahead(claim)
         continuation = valuation.engine.continuation(dynamics, ahead, jnp.asarray(plan.dates))
-        if (today := getattr(continuation, "today", None)) is None:
+        if (today := continuation.today) is None:
             today = valuation.engine.price(dynamics, ahead)
         # Hold values, then hold values less the payoff, are rows of one function: it compiles once.
         dates = jnp.concatenate([plan.on_valuations, plan.on_decisions])
