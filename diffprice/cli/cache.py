@@ -19,7 +19,7 @@ VARIABLE = "DIFFPRICE_CACHE"
 
 MAX_BYTES, MAX_PROGRAM_BYTES = 448 * 2**20, 64 * 2**20
 
-_TRACED_WITH = ("jax", "jaxlib", "numpy", "scipy", "equinox", "optimistix", "optax", "QuantLib")
+_TRACED_WITH = ("jax", "jaxlib", "numpy", "scipy", "equinox", "optax", "QuantLib")
 
 
 def enable() -> Path | None:
