@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
 from diffprice.errors import InputError
@@ -121,6 +121,20 @@ class Normals(eqx.Module):
         salts = jax.random.bits(key, (2, noises, 1), jnp.uint32)
         uniform = (_reversed(_scrambled(digits, *salts)) + 0.5) / 2**32
         return math.sqrt(2) * lax.erf_inv(2 * uniform - 1)
+
+
+def resample(
+    weight: Float[Array, " path"], interest: Float[Array, " path"]
+) -> tuple[Int[Array, " path"], Float[Array, " path"]]:
+    """Paths drawn half by ``weight`` and half by it times ``interest``, in order.
+
+    Also gives the number of copies that each path drawn could expect.
+    """
+    chance = sum(part / part.sum() for part in (weight, weight * (interest + 1e-12))) / 2
+    # Systematic sampling: each path takes the draws up to its cumulative chance.
+    ends = jnp.round(weight.size * jnp.cumsum(chance)[:-1]).astype(jnp.int32)
+    chosen = jnp.cumsum(jnp.zeros(weight.size, jnp.int32).at[ends].add(1, mode="drop"))
+    return chosen, weight.size * chance[chosen]
 
 
 @cache

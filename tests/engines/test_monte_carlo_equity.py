@@ -52,11 +52,35 @@ def test_heston_hull_white_implied_volatility(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("table", "bound"), [("Table 3.5", 0.005 * 16.04), ("Table 3.6", 0.004)])
+@pytest.mark.parametrize(("table", "bound"), [("Table 3.5", 0.005 * 16.04), ("Table 3.6", 0.001)])
 def test_heston_hull_white_bermudan_and_barrier(table, bound):
-    """The barrier's target is 0.001. SGBM is 0.003 low, as docs/simulation.md says."""
     found = dp.price(*build(case(table)), dp.SGBM())
     assert float(found) == pytest.approx(case(table)["verified"]["value"], abs=bound)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"kind": "call", "barrier": 120.0, "barrier_type": "up-and-out"},
+        {"kind": "call", "barrier": 85.0, "barrier_type": "down-and-in", "rebate": 1.0},
+        {"kind": "put", "barrier": 80.0, "barrier_type": "down-and-out", "exercise": QUARTERS},
+        {"kind": "put", "barrier": 1000.0, "barrier_type": "down-and-out", "rebate": 1.0},
+    ],
+    ids=["up_and_out", "knock_in", "bermudan", "no_survivor"],
+)
+def test_other_heston_barriers_match_cos(terms):
+    """With 2κv̄ / γ² = 0.16, monthly steps are too long for a 1% delta."""
+    trade = dp.BarrierOption(strike=100.0, monitoring=np.arange(1, 13) / 12, **terms)
+    model = dp.Heston(100.0, 0.03, 0.8, 0.05, 0.7, -0.5, dividend_yield=0.02)
+    engines = dp.SGBM(substeps=24), dp.COS(2)
+    found, expected = (spot_greeks(trade, model, MARKET, engine) for engine in engines)
+    assert found["value"] == pytest.approx(expected["value"], abs=0.01)
+    # A knock-in's delta is the small difference of two that are near 0.6.
+    assert found["delta"] == pytest.approx(expected["delta"], abs=0.003)
+    # Gamma's standard deviation over seeds is 0.003 where a call knocks out in the money.
+    noise = 0.009 if terms["barrier_type"] == "up-and-out" else 0.002
+    assert found["gamma"] == pytest.approx(expected["gamma"], abs=noise)
 
 
 def test_lsm_prices_a_heston_barrier_with_its_rebate():

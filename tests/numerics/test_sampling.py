@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtr
 
 import diffprice as dp
-from diffprice.numerics.sampling import METHODS, Sampler
+from diffprice.numerics.sampling import METHODS, Sampler, resample
 
 PATHS = 4096
 normals = jax.jit(Sampler.normals, static_argnums=(1, 2, 3))
@@ -42,3 +42,12 @@ def test_sobol_puts_one_path_in_each_cell_of_the_bridges_end():
 def test_sobol_refuses_more_dimensions_than_it_has():
     with pytest.raises(dp.InputError, match="antithetic"):
         Sampler(0, "sobol").start(10_000, 4, 64)
+
+
+def test_resampling_crowds_what_is_of_interest_and_keeps_the_mean():
+    points = np.linspace(0.0, 1.0, 10_000)
+    weight = np.where(points < 0.3, 0.0, points)
+    chosen, copies = resample(weight, interest=1.0 * (points > 0.95))
+    assert points[chosen].min() >= 0.3
+    assert np.mean(points[chosen] > 0.95) > 0.5
+    assert np.sum((weight * points)[chosen] / copies) == pytest.approx(weight @ points, rel=1e-3)

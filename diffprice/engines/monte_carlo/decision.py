@@ -1,7 +1,6 @@
 """Exercise and knock-out on scattered paths, smoothed so that autodiff sees their boundaries."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,12 +28,14 @@ def settle(
     width: float,
     *,
     spread: float = 1.0,
+    trigger_scale: Array | None = None,
     payoff: Array | None = None,
 ) -> tuple[Array, Array]:
     """On one date: the cash that each path receives, and the share of it that carries on.
 
     Exercise is smoothed over ``width`` times the gain's `reach`. The states are ``spread`` times
-    as wide as their law. Give the ``payoff`` on them if it is at hand.
+    as wide as their law; if they are survivors, ``trigger_scale`` is that law's `trigger_reach`.
+    Give the ``payoff`` on them if it is at hand.
     """
     claim = date.claim
 
@@ -42,23 +43,48 @@ def settle(
         return payoff if payoff is not None and amounts is claim.payoff else amounts(states.T)
 
     def decide() -> tuple[Array, Array]:
-        gap = date.since_monitored
-        share = jnp.sqrt(gap / claim.times)
-        # A barrier gives the surviving paths' density an edge, as narrow as one period's move.
-        choose = partial(_step, jnp.minimum(width, share) / spread)
-        value, ended = replace(claim, barrier=None).decide(hold, evaluate, choose)
-        kept = 1 - ended
+        knocked, rebate = jnp.zeros(()), jnp.zeros(())
         if claim.barrier is not None:
-            move = (
-                share * (1 - _EARLY_NARROWING * share) * relative_volatility(dynamics, states, gap)
-            )
-            knock = partial(_step, _BARRIER_WIDTH / spread * move)
-            barrier = replace(claim, exercisable=jnp.array(False))
-            value, knocked = barrier.decide(value, evaluate, knock)
-            kept *= 1 - knocked
-        return value - kept * hold, kept
+            scale = trigger_reach(date, states) / spread if trigger_scale is None else trigger_scale
+            knocked, rebate = knocked_out(dynamics, date, scale, states), claim.barrier.rebate
+
+        def choose(gain: Array) -> Array:
+            # A barrier gives the surviving paths' density an edge, as narrow as one period's move.
+            share = jnp.minimum(width, _period_share(date)) / spread
+            return smooth_step(gain / (share * reach(gain * (1 - knocked))), _TERMS)
+
+        value, ended = replace(claim, barrier=None).decide(hold, evaluate, choose)
+        kept = (1 - ended) * (1 - knocked)
+        return value + knocked * (rebate - value) - kept * hold, kept
 
     return lax.cond(is_active(claim), decide, lambda: (jnp.zeros_like(hold), jnp.ones_like(hold)))
+
+
+def trigger_reach(date: Schedule, states: States) -> Array:
+    """The `reach` of the barrier's trigger, on states that follow their law."""
+    assert date.claim.barrier is not None
+    return reach(date.claim.barrier.trigger(states.T))
+
+
+def past_barrier(dynamics: Any, date: Schedule, scale: Array, states: States) -> Array:
+    """How far past the barrier each state is, in widths of its step, given `trigger_reach`."""
+    assert date.claim.barrier is not None
+    share = _period_share(date)
+    move = share * (1 - _EARLY_NARROWING * share)
+    move *= relative_volatility(dynamics, states, date.since_monitored)
+    return date.claim.barrier.trigger(states.T) / (_BARRIER_WIDTH * move * scale)
+
+
+def knocked_out(dynamics: Any, date: Schedule, scale: Array, states: States) -> Array:
+    """On one date: the share of each path that the barrier ends."""
+    assert date.claim.barrier is not None
+    share = smooth_step(past_barrier(dynamics, date, scale, states), _TERMS)
+    return jnp.where(date.claim.barrier.monitored, share, 0.0)
+
+
+def _period_share(date: Schedule) -> Array:
+    """A move since the last monitored date, beside the move since today."""
+    return jnp.sqrt(date.since_monitored / date.claim.times)
 
 
 def reach(gain: Array) -> Array:
@@ -72,7 +98,3 @@ def reach(gain: Array) -> Array:
         for side in (jnp.maximum(gain, 0.0), jnp.maximum(-gain, 0.0))
     )
     return 1 / (above + below)
-
-
-def _step(width: Array | float, gain: Array) -> Array:
-    return smooth_step(gain / (width * reach(gain)), _TERMS)

@@ -17,7 +17,7 @@ from diffprice.engines.monte_carlo.base import PATHS_PER_TERM, PRICING, MonteCar
 from diffprice.engines.monte_carlo.decision import settle
 from diffprice.engines.monte_carlo.estimate import BATCHES, Batches
 from diffprice.engines.monte_carlo.schedule import Schedule
-from diffprice.engines.sgbm.sites import Sites
+from diffprice.engines.sgbm.sites import draw
 from diffprice.engines.sgbm.stage import Bundles, Stage, Surface
 from diffprice.errors import InputError
 from diffprice.models.base import GaussianDynamics
@@ -32,9 +32,13 @@ _MAX_BUNDLES = 2**16
 
 
 class Rollback(eqx.Module):
-    """Today's values, and the stages from which their continuation values follow."""
+    """Today's regressed values, and the stages from which continuation values follow.
+
+    ``missed`` is what the regressions left out of a lone value, at a barrier.
+    """
 
     today: Float[Array, " value"]
+    missed: Float[Array, ""]
     views: tuple[Any, ...]
     schedule: Schedule
     stages: Stage
@@ -106,7 +110,8 @@ class SGBM(MonteCarlo):
         return chosen.sized(dynamics, times, dates, axes=factors, groups=groups, kept=kept)
 
     def price(self, dynamics: Any, claim: Claim) -> Array:
-        return self.rollback(dynamics, claim).today[0]
+        rolled = self.rollback(dynamics, claim)
+        return rolled.today[0] + rolled.missed
 
     def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
         merged, positions = claim.with_dates(dates)
@@ -129,34 +134,41 @@ class SGBM(MonteCarlo):
         mix = jnp.ones(len(views)) if weights is None else jnp.asarray(weights)
         schedule = Schedule.of(claim, self.substeps)
         dates = schedule.claim
-        sites, last = Sites.draw(self, dynamics, dates)
-        bundles, frames = self._geometry(sites.starts, last, schedule.guide.payoff)
+        sites, last = draw(self, dynamics, schedule)
+        bundles, frames = self._geometry(
+            sites.sample(last, self._sample_size), schedule.guide.payoff
+        )
         cumulants = tuple(
             jax.vmap(partial(Cumulants.of, view, degree=degree))(dates.starts, dates.times, frames)
             for view in views
         )
 
         @jax.checkpoint
-        def step_back(later: tuple[Array, States], step: tuple) -> tuple[tuple, tuple]:
-            holds, after = later
+        def step_back(later: tuple[Array, States, Array], step: tuple) -> tuple[tuple, tuple]:
+            holds, after, missed = later
             date, sites, bundles, frame, cumulants = step
-            hold = regression.combine(mix, holds) / mix.sum()
-            cash, kept = settle(dynamics, date, hold, after, _width(dynamics), spread=sites.spread)
+            hold, branches = regression.combine(mix, holds) / mix.sum(), sites.branches
+            scales = {"spread": sites.spread, "trigger_scale": branches and branches.trigger_reach}
+            cash, kept = settle(dynamics, date, hold, after, _width(dynamics), **scales)
             values = cash + kept * holds
             bundle, weight = bundles.locate(sites.starts), jnp.exp(sites.log_weight)
             stage = Stage.fit(bundles, frame, cumulants, bundle, after, values, weight)
+            if branches is not None and len(views) == 1:
+                # A polynomial cannot follow a barrier's jump. The branches add back what it missed.
+                residual = values[0] - stage.fitted(bundle, after)
+                missed = branches.expectation(residual + kept * missed)
             before = sites.previous_ends
             bundle = bundles.locate(before)
             holds = jnp.stack([stage.hold(view, bundle, before, k) for k, view in enumerate(views)])
-            return (holds, before), (stage, regression.extent(after))
+            return (holds, before, missed), (stage, regression.extent(after))
 
-        (holds, _), (stages, extent) = lax.scan(
+        (holds, _, missed), (stages, extent) = lax.scan(
             step_back,
-            (jnp.zeros((len(views), self.paths)), last),
+            (jnp.zeros((len(views), self.paths)), last, jnp.zeros(self.paths)),
             (schedule, sites, bundles, frames, cumulants),
             reverse=True,
         )
-        return Rollback(holds[:, 0], views, schedule, stages, extent)
+        return Rollback(holds[:, 0], missed.mean(), views, schedule, stages, extent)
 
     def batches(self, dynamics: Any, claim: Claim) -> Batches:
         """Follow the fitted policy on new paths.
@@ -175,6 +187,9 @@ class SGBM(MonteCarlo):
             alive *= jnp.exp(move.log_discount)
             fitted, bundle = stage.fitted(bundle, move.after), following.bundles.locate(move.after)
             hold = following.hold(dynamics, bundle, move.after)
+            if date.claim.barrier is not None:
+                # The fit is wild where no survivor goes, and would widen the decision's step.
+                hold = jnp.where(jnp.abs(alive) > 1e-12, hold, 0.0)
             cash, kept = settle(dynamics, date, hold, move.after, _width(dynamics))
             residual = cash + kept * hold - fitted
             return (alive * kept, bundle, paid + alive * cash, missed + alive * residual), None
@@ -190,23 +205,24 @@ class SGBM(MonteCarlo):
         controlled = rolled.today[0] + self.sampler.batch_means(missed, BATCHES)
         is_exact = rolled.stages.cumulants[0].slope.shape[-1] == dynamics.factors
         path = controlled if is_exact else self.sampler.batch_means(paid, BATCHES)
-        return jnp.stack([controlled - controlled.mean() + rolled.today[0], path])
+        return jnp.stack([controlled - controlled.mean() + rolled.today[0] + rolled.missed, path])
 
     @property
     def _counts(self) -> tuple[int, ...]:
         assert self.bundles is not None
         return self.bundles if isinstance(self.bundles, tuple) else (self.bundles,)
 
-    def _geometry(
-        self, starts: Array, last: States, guides: ExponentialSum
-    ) -> tuple[Bundles, Array]:
+    @property
+    def _sample_size(self) -> int:
+        """The paths on which the bundles are placed."""
+        assert self.paths is not None
+        return min(max(32 * math.prod(self._counts), 2048), self.paths)
+
+    def _geometry(self, samples: Array, guides: ExponentialSum) -> tuple[Bundles, Array]:
         """Each step's bundles, and the frame at its end, from a sample of the paths."""
         assert self.paths is not None and self.degree is not None
-        count, factors = math.prod(self._counts), len(last)
-        size = min(max(32 * count, 2048), self.paths)
-        samples, guides = lax.stop_gradient(
-            (jnp.concatenate([starts[..., :size], last[None, :, :size]]), guides)
-        )
+        _, factors, size = samples.shape
+        samples, guides = lax.stop_gradient((samples, guides))
         frames = jax.vmap(regression.whitening)(samples)
 
         def bundle(frame: Array, sample: States, guide: ExponentialSum) -> Bundles:
