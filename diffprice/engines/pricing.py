@@ -64,7 +64,7 @@ class Valuation(Record):
         checks.require_type("engine", engine, Engine | None, "dp.FGT()")
         leaves, structure = jax.tree.flatten((engine, stated))
         planned = _plan(structure, tuple(map(np.shape, leaves)), times.tobytes())
-        return cls(resolved, planned, bool(times.size and times[0] <= elapsed + NOW))
+        return cls.assemble(resolved, planned, bool(times.size and times[0] <= elapsed + NOW))
 
     def price(self, model: Model | Calibrated, market: Market) -> Array:
         solved = market.solved()

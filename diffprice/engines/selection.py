@@ -38,8 +38,6 @@ def choose(engine: Engine | None, model: Model, dynamics: Any, times: Times) -> 
     if engine is None:
         is_european = times.size <= 1 and isinstance(dynamics, Gaussian)
         return Analytic() if is_european and dynamics.factors <= 2 else suitable(dynamics)[0]
-    if not isinstance(engine, Engine):
-        raise InputError(f"engine must be an engine such as dp.FGT(), not {engine!r}.")
     if not engine.supports(dynamics):
         names = ", ".join(type(other).__name__ for other in suitable(dynamics))
         raise InputError(

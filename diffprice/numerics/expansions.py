@@ -13,6 +13,7 @@ import math
 from functools import cache, partial
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -79,18 +80,39 @@ def translate(
     return windows @ matrix.reshape(-1, matrix.shape[-1])
 
 
-def expand_lattice(
-    weights: Array, positions: list[Array], boxes: tuple[int, ...], matrices: list[Array]
-) -> Array:
-    """Taylor coefficients [*box, *power] of sources on a line, or on a tensor grid in a plane."""
-    if weights.ndim == 2:
-        # Every line of nodes goes through the same two stages, so they fold into a matrix an axis.
-        operators = map(_line_operator, positions, boxes, matrices)
-        return jnp.einsum("ij,iap,jbq->abpq", weights, *operators)
+class Line(eqx.Module):
+    """Sources in order on a line. Calling it with their weights gives coefficients [box, power]."""
+
+    box: Int[Array, " node"]
+    powers: Float[Array, "node moment"]
+    matrix: Float[Array, "neighbour moment power"]
+    boxes: int = eqx.field(static=True)
+
+    def __call__(self, weights: Array) -> Array:
+        terms = self.powers * weights[:, None]
+        moments = jax.ops.segment_sum(terms, self.box, self.boxes, indices_are_sorted=True)
+        return translate(moments, self.matrix)
+
+
+class Plane(eqx.Module):
+    """Sources on a tensor grid, whose coefficients are [box, box, power, power].
+
+    Every line of nodes goes through the same two stages, so they fold into a matrix an axis.
+    """
+
+    operators: tuple[Float[Array, "node box power"], ...]
+
+    def __call__(self, weights: Array) -> Array:
+        return jnp.einsum("ij,iap,jbq->abpq", weights, *self.operators)
+
+
+def lattice(positions: list[Array], boxes: tuple[int, ...], matrices: list[Array]) -> Line | Plane:
+    """All of the way from sources to Taylor coefficients that does not depend on their weights."""
+    if len(positions) == 2:
+        return Plane(tuple(map(_line_operator, positions, boxes, matrices)))
     (position,), (count,), (matrix,) = positions, boxes, matrices
     box, offsets = locate(position, count)
-    terms = powers(offsets, matrix.shape[1], 0) * weights[:, None]
-    return translate(jax.ops.segment_sum(terms, box, count, indices_are_sorted=True), matrix)
+    return Line(box, powers(offsets, matrix.shape[1], 0), matrix, count)
 
 
 def _line_operator(positions: Array, boxes: int, matrix: Array) -> Float[Array, "node box power"]:

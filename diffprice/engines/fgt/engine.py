@@ -89,11 +89,11 @@ class FGT(Engine):
         transitions = jax.vmap(dynamics.transition)(claim.starts, claim.times)
 
         def step_back(hold: Array, inputs: Any) -> tuple[Array, Any]:
-            date, grid, earlier, transition = inputs
+            date, grid, earlier, transition, sources = inputs
             values, ended = date.decide(hold, grid.evaluate, boundary_step)
-            return grid.expectation(values, transition, earlier.nodes()), (values, ended)
+            return grid.expectation(values, transition, earlier.nodes(), sources), (values, ended)
 
-        inputs: Any = (claim, grids, _earlier(grids), transitions)
+        inputs: Any = (claim, grids, _earlier(grids), transitions, jax.vmap(Grid.sources)(grids))
         today, by_date = lax.scan(step_back, jnp.zeros(self.layout.points), inputs, reverse=True)
         return Rollback(today.ravel()[0], grids, *by_date)
 

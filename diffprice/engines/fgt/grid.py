@@ -91,31 +91,37 @@ class Grid(eqx.Module):
     def evaluate(self, function: ExponentialSum) -> Float[Array, "*node"]:
         return function.on_grid(self.basis, self.layout.axes)
 
-    def expectation(self, values: Array, transition: Transition, states: Array) -> Array:
+    def sources(self) -> expansions.Line | expansions.Plane:
+        """The nodes as sources of the transform. A rollback prepares all its dates' at once."""
+        layout, excess = self.layout, 1 - self.variance / self._width**2
+        matrices = [expansions.translation(layout.orders, e, SHARPENING_TERMS) for e in excess]
+        return expansions.lattice(self._in_boxes(layout.axes), layout.boxes, matrices)
+
+    def expectation(
+        self,
+        values: Array,
+        transition: Transition,
+        states: Array,
+        sources: expansions.Line | expansions.Plane | None = None,
+    ) -> Array:
         """The value at earlier ``states`` of ``values`` on this grid. It is linear in them.
 
         ``transition`` may be any step that ends here and is uncorrelated along the axes.
         """
-        width = lax.stop_gradient(jnp.sqrt(jnp.maximum(self.variance, NARROWEST**2)))
-        excess = 1 - self.variance / width**2
-        layout = self.layout
-
-        def in_boxes(cells: Sequence[Array]) -> list[Array]:
-            middles = (count * expansions.BOX_WIDTH / 2 for count in layout.boxes)
-            return [
-                n / width[axis] + at
-                for axis, (n, at) in enumerate(zip(cells, middles, strict=True))
-            ]
-
-        coefficients = expansions.expand_lattice(
-            values / jnp.prod(width),
-            in_boxes(layout.axes),
-            layout.boxes,
-            [expansions.translation(layout.orders, e, SHARPENING_TERMS) for e in excess],
-        )
-        targets = in_boxes(self.destinations(transition, states))
+        coefficients = (sources or self.sources())(values / jnp.prod(self._width))
+        targets = self._in_boxes(self.destinations(transition, states))
         discount = jnp.exp(transition.log_discount - _dot(states, transition.loading))
         return discount * expansions.evaluate(coefficients, targets)
+
+    @property
+    def _width(self) -> Float[Array, " axis"]:
+        """The kernel's standard deviation in cells, widened if the nodes could not integrate it."""
+        return lax.stop_gradient(jnp.sqrt(jnp.maximum(self.variance, NARROWEST**2)))
+
+    def _in_boxes(self, cells: Sequence[Array]) -> list[Array]:
+        """Positions in kernel widths, from the first box's edge."""
+        sizes = zip(cells, self._width, self.layout.boxes, strict=True)
+        return [n / width + count * expansions.BOX_WIDTH / 2 for n, width, count in sizes]
 
     def destinations(self, transition: Transition, states: Array) -> list[Array]:
         """The mean of the step from each state, in cells along each axis."""
