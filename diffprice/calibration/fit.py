@@ -20,7 +20,7 @@ from diffprice.market.market import Market
 from diffprice.market.vols import QuotedVols
 from diffprice.models.base import Calibrated
 from diffprice.numerics import checks
-from diffprice.numerics.programs import kept_jit
+from diffprice.numerics.programs import KeptJit
 from diffprice.numerics.result import Result
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ def solve(given: ShortRate, space: Space | None, options: Any, start: Array) -> 
     return Solution(eqx.tree_at(lambda m: m.sigma, model, sigma), unreachable, *[nothing] * 3)
 
 
-@kept_jit
+@KeptJit
 def solve_and_assess(
     given: ShortRate, space: Space | None, options: Quoted, start: Array, vols: QuotedVols
 ) -> tuple[ShortRate, Outcome]:
@@ -158,7 +158,7 @@ def solve_and_assess(
     return model, Outcome(vols.type, options.quotes, model_vol, model_quote, *floats)
 
 
-@kept_jit
+@KeptJit
 def quoted(instruments: Instruments, market: Market) -> Quoted:
     return instruments.quoted_in(market)
 
@@ -200,7 +200,7 @@ def _failure(basket: Basket, market: Market) -> Exception:
     )
 
 
-@kept_jit
+@KeptJit
 def _refit(fit: Fit, market: Market) -> ShortRate:
     given = fit.given.refit(market) if isinstance(fit.given, Fit) else fit.given
     options = fit.basket.resolve(market).quoted_in(market)

@@ -1,5 +1,7 @@
 """The ``diffprice`` command. Nothing here loads JAX, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from functools import partial
@@ -50,7 +52,12 @@ def _overview(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input and with 1 on a failed solve, each with one message."""
-    folder = None if "jax" in sys.modules else cache.enable()
+    folder = None
+    if "jax" not in sys.modules:
+        folder = cache.enable()
+        # Imports and tracing make millions of objects that live on, and scanning them is wasted.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if folder is not None and _needs_jax(sys.argv[1:] if arguments is None else arguments):
         from diffprice.numerics.programs import keep_in
 

@@ -14,7 +14,7 @@ from diffprice.engines.selection import choose
 from diffprice.errors import SolveError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model, model_in
+from diffprice.models.base import Calibrated, Model, model_in, stated_model
 from diffprice.numerics import checks
 from diffprice.numerics.records import Record
 from diffprice.products.base import Resolved, Trade
@@ -60,7 +60,7 @@ class Valuation(Record):
         checks.require_type("market", market, Market, "dp.Market.from_curves(curve)")
         resolved = trade.resolve(market)
         times = resolved.decision_times()
-        stated = model.model if isinstance(model, Calibrated) else model
+        stated = stated_model(model)
         checks.require_type("engine", engine, Engine | None, "dp.FGT()")
         leaves, structure = jax.tree.flatten((engine, stated))
         planned = _plan(structure, tuple(map(np.shape, leaves)), times.tobytes())

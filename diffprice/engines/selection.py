@@ -14,7 +14,7 @@ from diffprice.engines.sgbm import SGBM
 from diffprice.errors import InputError
 from diffprice.models.base import Model
 from diffprice.models.gaussian import Gaussian
-from diffprice.numerics.checks import Times
+from diffprice.numerics.checks import Times, require_type
 
 ENGINES: dict[str, type[Engine]] = {
     "fgt": FGT,
@@ -38,6 +38,7 @@ def choose(engine: Engine | None, model: Model, dynamics: Any, times: Times) -> 
     if engine is None:
         is_european = times.size <= 1 and isinstance(dynamics, Gaussian)
         return Analytic() if is_european and dynamics.factors <= 2 else suitable(dynamics)[0]
+    require_type("engine", engine, Engine, "dp.FGT()")
     if not engine.supports(dynamics):
         names = ", ".join(type(other).__name__ for other in suitable(dynamics))
         raise InputError(

@@ -23,7 +23,7 @@ from diffprice.greeks.book_parts import Part
 from diffprice.greeks.derivatives import ONE_DAY
 from diffprice.greeks.padding import Shape
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, model_in
+from diffprice.models.base import model_in, stated_model
 from diffprice.models.short_rate import HullWhite
 from diffprice.products.resolved import ResolvedRates
 
@@ -89,7 +89,7 @@ class Batch:
         scenarios: Market,
     ) -> "Batch":
         source = parts[0].source
-        model = source.model if isinstance(source, Calibrated) else source
+        model = stated_model(source)
         model = HullWhite(0.0, 0.0) if parts[0].basket else model
         outline = dynamics_outline(model)
         schedules = [times_ahead(part.trade.decision_times()) for part in parts]

@@ -17,7 +17,7 @@ from diffprice.engines.selection import choose, suitable
 from diffprice.errors import InputError
 from diffprice.greeks.ladders import BASIS_POINT, shifted
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model, model_in
+from diffprice.models.base import Calibrated, Model, model_in, stated_model
 from diffprice.numerics.result import Result
 from diffprice.products.base import Trade
 
@@ -69,7 +69,7 @@ def compare_engines(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Comparison:
     """Each of ``engines``, or each that prices the model. A fit is refitted as rates move."""
-    stated = model.model if isinstance(model, Calibrated) else model
+    stated = stated_model(model)
     default, outline = Valuation.of(trade, model, market, None), dynamics_outline(stated)
     times = default.trade.decision_times()
     candidates = [choose(engine, stated, outline, times) for engine in engines] or [

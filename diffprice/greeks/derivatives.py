@@ -10,8 +10,8 @@ from jax.flatten_util import ravel_pytree
 from diffprice.engines.pricing import Valuation
 from diffprice.greeks.ladders import moved, rate_leaves, vol_leaves
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model, model_in
-from diffprice.numerics.programs import kept_jit
+from diffprice.models.base import Calibrated, Model, model_in, stated_model
+from diffprice.numerics.programs import KeptJit
 
 ONE_DAY = 1 / 365
 
@@ -29,27 +29,24 @@ class Derivatives(eqx.Module):
     cross_gamma: Array | None
 
 
-def derivatives(
-    valuation: Valuation, source: Model | Calibrated, market: Market, cross_gamma: bool = False
-) -> Derivatives:
-    """Every first derivative, and second derivatives in the rate quotes and any spots."""
-    return (_with_matrix if cross_gamma else _with_gamma)(valuation, source, market)
-
-
-@kept_jit
-def _with_gamma(valuation: Valuation, source: Model | Calibrated, market: Market) -> Derivatives:
+@KeptJit
+def with_gamma(valuation: Valuation, source: Model | Calibrated, market: Market) -> Derivatives:
+    """Every first derivative, and second ones in all rate quotes together and in any spots."""
     return _derivatives(valuation, source, market, cross_gamma=False)
 
 
-@kept_jit
-def _with_matrix(valuation: Valuation, source: Model | Calibrated, market: Market) -> Derivatives:
+@KeptJit
+def with_cross_gamma(
+    valuation: Valuation, source: Model | Calibrated, market: Market
+) -> Derivatives:
+    """`with_gamma`, and the matrix of second derivatives in the rate quotes."""
     return _derivatives(valuation, source, market, cross_gamma=True)
 
 
 def _derivatives(
     valuation: Valuation, source: Model | Calibrated, market: Market, cross_gamma: bool
 ) -> Derivatives:
-    stated = source.model if isinstance(source, Calibrated) else source
+    stated = stated_model(source)
     no_change = jax.tree.map(jnp.zeros_like, stated)
     spots = no_change.parameters().get("spot")
     origin, unravel = ravel_pytree((jax.tree.map(jnp.zeros_like, rate_leaves(market)), spots))

@@ -12,11 +12,11 @@ from jax import Array, lax
 from diffprice.engines.base import Engine
 from diffprice.engines.fgt import FGT
 from diffprice.engines.pricing import Valuation, dynamics_outline, times_ahead
-from diffprice.greeks.derivatives import ONE_DAY, derivatives
+from diffprice.greeks.derivatives import ONE_DAY, with_gamma
 from diffprice.greeks.exercise import date_labels
 from diffprice.greeks.ladders import BASIS_POINT, shifted
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model, model_in
+from diffprice.models.base import Calibrated, Model, model_in, stated_model
 from diffprice.products.base import Trade
 from diffprice.products.claim import NOW, Claim
 from diffprice.products.underlyings import Underlyings
@@ -42,7 +42,7 @@ def shift_profile(
 
     def row(shift: float) -> tuple[float, float, float]:
         moved = shifted(market, shift * BASIS_POINT)
-        found = jax.device_get(derivatives(valuation, model, moved, False))
+        found = jax.device_get(with_gamma(valuation, model, moved))
         dv01 = sum(slopes.sum() for slopes in found.rates) * BASIS_POINT
         return float(found.price), float(dv01), float(found.gamma) * BASIS_POINT**2
 
@@ -61,7 +61,7 @@ def exercise_boundary(
     import pandas as pd
 
     swaps = trade.underlyings(market) if hasattr(trade, "underlyings") else None
-    outline = dynamics_outline(model.model if isinstance(model, Calibrated) else model)
+    outline = dynamics_outline(stated_model(model))
     if swaps is None or not FGT().supports(outline):
         return None
     times, resolved = swaps.rights.times, trade.resolve(market)

@@ -11,13 +11,13 @@ from diffprice.calibration.fit import Fit
 from diffprice.engines.base import Engine
 from diffprice.engines.pricing import Valuation, dynamics_outline, require_finite, times_ahead
 from diffprice.greeks import ladders
-from diffprice.greeks.derivatives import ONE_DAY, derivatives
+from diffprice.greeks.derivatives import ONE_DAY, with_cross_gamma, with_gamma
 from diffprice.greeks.exercise import ExerciseCounter, date_labels, europeans
 from diffprice.greeks.ladders import BASIS_POINT
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model
-from diffprice.numerics.programs import kept_jit
+from diffprice.models.base import Calibrated, Model, stated_model
+from diffprice.numerics.programs import KeptJit
 from diffprice.numerics.result import Result
 from diffprice.products.base import Trade
 from diffprice.products.rates import RatesTrade
@@ -148,14 +148,18 @@ def trade_risk(
     engine: Engine | None,
     cross_gamma: bool,
 ) -> Risk:
-    import pandas as pd
-
     valuation = Valuation.of(trade, source, market, engine, elapsed=ONE_DAY)
-    found = jax.device_get(derivatives(valuation, source, market, cross_gamma))
+    stated = stated_model(source)
+    times = valuation.trade.decision_times()
+    counter = ExerciseCounter.of(valuation.engine, dynamics_outline(stated), times_ahead(times))
+    derivatives = with_cross_gamma if cross_gamma else with_gamma
+    derivatives.prepare(valuation, source, market)
+    _extras.prepare(valuation, counter, stated, market)
+    import pandas as pd  # While those load.
+
+    found = jax.device_get(derivatives(valuation, source, market))
     require_finite((found.price, found.rates, found.vols, found.gamma), source, market)
     model = jax.device_put(found.model)
-    times = valuation.trade.decision_times()
-    counter = ExerciseCounter.of(valuation.engine, dynamics_outline(model), times_ahead(times))
     extras = jax.device_get(_extras(valuation, counter, model, market))
     require_finite(extras, source, market)
 
@@ -194,7 +198,7 @@ def trade_risk(
     )
 
 
-@kept_jit
+@KeptJit
 def _extras(
     valuation: Valuation, counter: ExerciseCounter, model: Model, market: Market
 ) -> dict[str, Array]:

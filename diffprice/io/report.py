@@ -20,7 +20,7 @@ from diffprice.io.plots_exposure import exposure_plot
 from diffprice.io.plots_risk import delta_plot, exercise_plot, shift_plot
 from diffprice.io.sources import key_of
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, Model
+from diffprice.models.base import Calibrated, Model, stated_model
 from diffprice.products.base import Trade
 from diffprice.products.rates import RatesTrade
 from diffprice.products.terms import plain
@@ -72,7 +72,7 @@ def render_exposure_report(
 ) -> str:
     """The page for the exposure of ``trades``, which are keyed by id."""
     terms = pd.DataFrame.from_dict({id: _terms(trade) for id, trade in trades.items()}, "index")
-    stated = model.model if isinstance(model, Calibrated) else model
+    stated = stated_model(model)
     parameters = {
         name: "; ".join(f"{entry:.6g}" for entry in np.ravel(value))
         for name, value in stated.parameters().items()

@@ -54,6 +54,11 @@ class Calibrated(eqx.Module):
         """Raise an error that says why `refit` fails on ``market``, if it does."""
 
 
+def stated_model(source: Model | Calibrated) -> Model:
+    """The model, or a fit's as it was last fitted. A refit has the same shapes."""
+    return source.model if isinstance(source, Calibrated) else source
+
+
 def model_in(source: Model | Calibrated, market: Market) -> Model:
     return source.refit(market) if isinstance(source, Calibrated) else source
 

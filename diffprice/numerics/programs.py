@@ -3,18 +3,20 @@
 JAX's compilation cache saves compiling, but each process still traces, which takes seconds.
 """
 
-import functools
 import hashlib
 import io
 import pickle
+import threading
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar, cast
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Generic, ParamSpec, Protocol, TypeVar
 
 import jax
 
 from diffprice.numerics.checks import is_traced
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Outcome = TypeVar("Outcome")
 
 
 class Store(Protocol):
@@ -26,6 +28,10 @@ class Store(Protocol):
 
 
 _store: Store | None = None
+_compilers = ThreadPoolExecutor(2)
+
+_tracing = threading.Lock()
+"""Tracing holds the interpreter, so taking turns lets the first program start compiling sooner."""
 
 
 def keep_in(store: Store) -> None:
@@ -34,29 +40,37 @@ def keep_in(store: Store) -> None:
     _store = store
 
 
-def kept_jit(function: Function) -> Function:
+class KeptJit(Generic[Arguments, Outcome]):
     """Like `jax.jit`, for a function of positional pytrees. Plain `jit` unless `keep_in` ran."""
-    jitted = jax.jit(function)
-    loaded: dict[tuple, tuple] = {}
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        if _store is None or is_traced(arguments):
-            return jitted(*arguments)
+    def __init__(self, function: Callable[Arguments, Outcome]) -> None:
+        self._function, self._jitted = function, jax.jit(function)
+        self._programs: dict[tuple, Future] = {}
+
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
+        if _store is None or keywords or is_traced(arguments):
+            return self._jitted(*arguments, **keywords)
+        program, results = self._load(arguments, _store).result()
+        return results.unflatten(program(jax.tree.leaves(arguments)))
+
+    def prepare(self, *arguments: Any) -> None:
+        """Start loading or compiling, beside other work, for a call with arguments like these."""
+        if _store is not None:
+            self._load(arguments, _store)
+
+    def _load(self, arguments: tuple, store: Store) -> Future:
         leaves, structure = jax.tree.flatten(arguments)
         signature = structure, tuple(str(jax.typeof(leaf)) for leaf in leaves)
-        if signature not in loaded:
-            loaded[signature] = _program(function, signature, leaves, _store)
-        program, results = loaded[signature]
-        return results.unflatten(program(leaves))
-
-    return cast(Function, call)
+        if signature not in self._programs:
+            job = self._function, signature, leaves, store
+            self._programs[signature] = _compilers.submit(_program, *job)
+        return self._programs[signature]
 
 
 def _program(
     function: Callable[..., Any], signature: tuple, leaves: list, store: Store
 ) -> tuple[Callable[..., Any], Any]:
-    """``function`` on flat leaves, and the structure of its result."""
+    """``function`` compiled for flat leaves, and the structure of its result."""
     identity = function.__module__, function.__qualname__, jax.default_backend(), signature
     key = _digest(identity)
     if (saved := store.load(key)) is None:
@@ -68,11 +82,13 @@ def _program(
             outlines.append(jax.tree.unflatten(structure, [0] * len(results)))
             return results
 
-        code = jax.export.export(jax.jit(flat))(leaves).serialize()
+        with _tracing:
+            code = jax.export.export(jax.jit(flat))(leaves).serialize()
         saved = pickle.dumps((code, outlines[0]))
         store.save(key, saved)
     code, outline = pickle.loads(saved)
-    return jax.jit(jax.export.deserialize(code).call), jax.tree.structure(outline)
+    program = jax.jit(jax.export.deserialize(code).call).lower(leaves).compile()
+    return program, jax.tree.structure(outline)
 
 
 def _digest(value: Any) -> str:

@@ -130,7 +130,8 @@ def resample(
 
     Also gives the number of copies that each path drawn could expect.
     """
-    chance = sum(part / part.sum() for part in (weight, weight * (interest + 1e-12))) / 2
+    favoured = weight * (interest + 1e-12)
+    chance = (weight / weight.sum() + favoured / favoured.sum()) / 2
     # Systematic sampling: each path takes the draws up to its cumulative chance.
     ends = jnp.round(weight.size * jnp.cumsum(chance)[:-1]).astype(jnp.int32)
     chosen = jnp.cumsum(jnp.zeros(weight.size, jnp.int32).at[ends].add(1, mode="drop"))

@@ -15,7 +15,7 @@ from diffprice.engines.selection import choose
 from diffprice.errors import InputError
 from diffprice.market.credit import Credit
 from diffprice.market.market import Market
-from diffprice.models.base import Calibrated, GaussianDynamics, Model
+from diffprice.models.base import Calibrated, GaussianDynamics, Model, stated_model
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
@@ -112,7 +112,7 @@ class Request:
         _check_types(inputs, collateral)
         named = _named(trades)
         resolved = [trade.resolve(market) for trade in named.values()]
-        stated = inputs.model.model if isinstance(inputs.model, Calibrated) else inputs.model
+        stated = stated_model(inputs.model)
         outline = dynamics_outline(stated)
         _check_one_market(named, resolved, market, stated, outline)
         engine = choose(engine, stated, outline, _SEVERAL_TIMES)
