@@ -7,7 +7,7 @@ import diffprice as dp
 from benchmarks.calibration_peer import Peer
 from benchmarks.harness import Row, duration, in_own_process
 from benchmarks.sample_book import random_book
-from diffprice.greeks.book import BookRisk
+from diffprice.greeks.book_result import BookRisk
 from diffprice.io import demo
 from diffprice.market.tenors import Tenor
 from tests.cases import compilations

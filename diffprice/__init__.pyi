@@ -3,7 +3,7 @@ from .errors import DiffpriceError as DiffpriceError
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .numerics.gauss_transform import gauss_transform as gauss_transform
-from .market.conventions import Index as Index
+from .market.indices import Index as Index
 from .market.credit import Credit as Credit
 from .market.curves import Curve as Curve
 from .market.market import Market as Market
@@ -55,7 +55,7 @@ from .xva.exposure import exposure as exposure
 from .xva.real_world import RealWorld as RealWorld
 from .xva.wrong_way import wrong_way as wrong_way
 from .io.book_file import read_book as read_book
-from .io.book_file import read_scenarios as read_scenarios
+from .io.scenario_file import read_scenarios as read_scenarios
 from .io.fit_file import read_fit as read_fit
 from .io.fit_file import write_fit as write_fit
 from .io.market_file import read_market as read_market

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-QUICK_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-
 
 def _is_understood(flags):
     # XLA aborts the process on a flag that its version lacks.
@@ -18,13 +16,13 @@ def _is_understood(flags):
     return run.returncode == 0
 
 
-if "XLA_FLAGS" not in os.environ:
-    for flags in (QUICK_FLAGS, QUICK_FLAGS.split()[0]):
-        if _is_understood(flags):
-            os.environ["XLA_FLAGS"] = flags
-            break
-
-os.environ.setdefault("DIFFPRICE_CACHE", "off")
+def pytest_configure(config):
+    os.environ.setdefault("DIFFPRICE_CACHE", "off")
+    if "XLA_FLAGS" not in os.environ:
+        # The long tests run enough paths to need vector code.
+        level = f"--xla_backend_optimization_level={int(config.option.markexpr == 'long')}"
+        quicker = f"{level} --xla_cpu_use_fusion_emitters=false"
+        os.environ["XLA_FLAGS"] = quicker if _is_understood(quicker) else level
 
 
 @pytest.fixture(autouse=True)

@@ -12,13 +12,13 @@ from diffprice.calibration.caps import CapBasket
 from diffprice.calibration.instruments import MAX_INSTRUMENTS, Basket
 from diffprice.calibration.swaptions import SwapLeg, Swaptions, nominal_expiries
 from diffprice.errors import InputError
-from diffprice.market.conventions import Index, flag
+from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods, standard_legs
 from diffprice.market.tenors import Tenor, as_frequency, model_time
 from diffprice.market.vols import listed, span_label
 from diffprice.numerics import checks
-from diffprice.numerics.checks import Numbers
+from diffprice.numerics.checks import Numbers, flag
 from diffprice.products.base import Trade
 from diffprice.products.legs import legs_of
 from diffprice.products.terms import Schedule

@@ -11,11 +11,11 @@ from diffprice.calibration.instruments import MAX_INSTRUMENTS, Basket, Instrumen
 from diffprice.calibration.parameters import ShortRate, Space, stated
 from diffprice.calibration.swaptions import Swaptions
 from diffprice.errors import InputError
-from diffprice.market.conventions import flag
 from diffprice.market.market import Market
 from diffprice.models.base import Model
 from diffprice.models.short_rate import G2, HullWhite
 from diffprice.numerics import checks
+from diffprice.numerics.checks import flag
 
 MAX_STARTS = 256
 _MAX_WORK = 4_000_000

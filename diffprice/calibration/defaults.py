@@ -21,12 +21,12 @@ from diffprice.calibration.instruments import MIN_SIGMA, Basket
 from diffprice.calibration.parameters import ShortRate, stated
 from diffprice.calibration.swaptions import swaption_vols
 from diffprice.errors import InputError
-from diffprice.market.conventions import flag
 from diffprice.market.market import Market
 from diffprice.market.tenors import Tenor
 from diffprice.models.base import Model
 from diffprice.models.short_rate import G2, HullWhite
 from diffprice.numerics import checks
+from diffprice.numerics.checks import flag
 from diffprice.products.caps import CapOrFloor
 from diffprice.products.rates import RatesTrade
 

@@ -14,8 +14,8 @@ from jaxtyping import Float
 
 from diffprice.calibration.european import swaption_values
 from diffprice.calibration.instruments import Basket, Instruments, Quoted, Quotes, find_vols
-from diffprice.market.conventions import Index
 from diffprice.market.curves import CurvePair
+from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
 from diffprice.market.tenors import Tenor, date_at, model_time

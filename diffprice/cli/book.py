@@ -31,10 +31,11 @@ def book(
     from diffprice.cli import inputs
     from diffprice.greeks.book import book_risk
     from diffprice.io.atomic import require_writable
-    from diffprice.io.book_file import read_book, read_scenarios
+    from diffprice.io.book_file import read_book
     from diffprice.io.checkpoints import CheckpointFolder
     from diffprice.io.csv_file import write_csv
     from diffprice.io.market_file import read_market
+    from diffprice.io.scenario_file import read_scenarios
 
     require_writable(out)
     if out.resolve() in [path.resolve() for path in (trades, market, model, scenarios) if path]:

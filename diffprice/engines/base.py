@@ -19,6 +19,11 @@ MAX_BYTES = 8 * 2**30
 """The most working memory that one valuation may plan for."""
 
 
+def planned(default: Any = None) -> Any:
+    """A field that `Engine.plan` sets. It is no argument, so it is no part of the interface."""
+    return eqx.field(static=True, default=default, init=False, repr=False)
+
+
 class Continuation(eqx.Module):
     """The value of holding a claim just after each of some dates, in today's money."""
 
@@ -69,6 +74,12 @@ class Engine(eqx.Module):
             f"{type(self).__name__} gives no continuation values: use FGT, COS, PDE, SGBM or LSM."
         )
 
+    def _with(self, **fields: Any) -> Self:
+        """A copy with other ``fields``, which may be those that only `plan` sets."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **fields)
+        return changed
+
     def refinement_gap(self, other: "Engine", dynamics: Any, claim: Claim) -> Array:
         """How far the price moves under ``other`` settings: an `error` for a grid method."""
         return jnp.abs(other.price(dynamics, claim) - self.price(dynamics, claim))
@@ -81,3 +92,14 @@ def require_memory(engine: Engine, floats: float, remedy: str) -> None:
             f"{type(engine).__name__} would need {8 * floats / 2**30:,.0f} GB, above the limit of "
             f"{MAX_BYTES // 2**30} GB: {remedy}."
         )
+
+
+def resolved_steps(times: Times) -> Times:
+    """The steps that a grid must resolve. A lone short one changes the value very little."""
+    steps = np.diff(times, prepend=0.0)
+    return np.maximum(steps, np.median(steps) / 2)
+
+
+def spread(times: Times, at_least: float = 0.0) -> float:
+    """The most kernels that a state's deviation spans on any date, which is √(time / step)."""
+    return max(float(np.sqrt(np.max(times / resolved_steps(times)))), at_least)

@@ -1,6 +1,5 @@
 """Backward induction by Gauss-Hermite quadrature, with a spline between the dates' grids."""
 
-import dataclasses
 import math
 from functools import cache, partial
 from typing import Any, Self
@@ -12,7 +11,13 @@ from scipy.fft import next_fast_len
 from scipy.special import roots_hermitenorm
 
 from diffprice.engines.base import NO_DATES, require_memory
-from diffprice.engines.grid_engine import GridEngine, Rollback, default_reach, setting, spread
+from diffprice.engines.grid_engine import (
+    GridEngine,
+    Rollback,
+    bounded_spread,
+    default_reach,
+    setting,
+)
 from diffprice.engines.moving_grid import MovingGrid, roll_back
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics import checks, splines
@@ -44,12 +49,12 @@ class GaussHermite(GridEngine):
         return isinstance(dynamics, GaussianDynamics) and dynamics.factors <= 2
 
     def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
-        width, reach = spread(times), default_reach(self, dynamics.factors)
+        width, reach = bounded_spread(times), default_reach(self, dynamics.factors)
         gaps = (80 + 28 * width,) if dynamics.factors == 1 else (max(8 * width, 40), 16 * width)
         counts = self._counts(gaps)
         floats = math.prod(counts) * (times.size + dates.size) * 4 * (_DEGREE + 1) ** len(counts)
         require_memory(self, floats, "lower accuracy or points")
-        return dataclasses.replace(self, _axes=tuple(Uniform(count, reach) for count in counts))
+        return self._with(_axes=tuple(Uniform(count, reach) for count in counts))
 
     def rollback(self, dynamics: GaussianDynamics, claim: Claim) -> Rollback:
         gaps = np.array([axis.finest for axis in self.axes])
@@ -74,7 +79,7 @@ class GaussHermite(GridEngine):
 
     def _resized(self, ratio: float) -> Self:
         nodes = self.nodes and min(max(round(self.nodes * ratio**2), 2), _MAX_NODES)
-        return dataclasses.replace(super()._resized(ratio), nodes=nodes)
+        return super()._resized(ratio)._with(nodes=nodes)
 
 
 @cache

@@ -10,11 +10,10 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from diffprice.engines.base import Continuation, Engine
+from diffprice.engines.base import Continuation, Engine, planned, spread
 from diffprice.errors import InputError
 from diffprice.numerics import checks
 from diffprice.numerics.axes import Axis
@@ -66,7 +65,7 @@ class GridEngine(Engine):
     )
     points: int | tuple[int, ...] | None = setting("points", _points)
     reach: float | None = setting("reach", number, at_least=2.0, at_most=12.0)
-    _axes: tuple[Axis, ...] = eqx.field(static=True, default=(), kw_only=True, repr=False)
+    _axes: tuple[Axis, ...] = planned(())
 
     @property
     @abstractmethod
@@ -99,7 +98,7 @@ class GridEngine(Engine):
 
     def _resized(self, ratio: float) -> Self:
         """A planned copy with ``ratio`` times the resolution."""
-        return dataclasses.replace(self, _axes=resized(self.axes, ratio))
+        return self._with(_axes=resized(self.axes, ratio))
 
     def _counts(self, gaps: tuple[float, ...]) -> tuple[int, ...]:
         """The nodes on each axis, where ``gaps`` between nodes are the default."""
@@ -158,11 +157,5 @@ def default_reach(engine: GridEngine, factors: int) -> float:
     return engine.reach or (6.5 if factors == 1 else 5.5)
 
 
-def spread(times: checks.Times) -> float:
-    """The widest grid of a schedule over the width of its step's kernel, from 3 to 12.
-
-    A kernel has about √(step / time) of the state's deviation. An odd short step does not count.
-    """
-    steps = np.diff(times, prepend=0.0)
-    typical = np.maximum(steps, np.median(steps) / 2)
-    return float(np.clip(np.sqrt(np.max(times / typical)), 3.0, 12.0))
+def bounded_spread(times: checks.Times) -> float:
+    return min(spread(times, at_least=3.0), 12.0)

@@ -18,6 +18,7 @@ from jaxtyping import Float
 from diffprice.engines.grid_engine import Rollback
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics.axes import Axis
+from diffprice.numerics.small import invert, product, sandwich
 from diffprice.numerics.special import cholesky
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim, ExponentialSum
@@ -49,7 +50,7 @@ class MovingGrid(eqx.Module):
             basis=basis,
             inverse=inverse,
             variance=variance,
-            carry=_product(inverse, steps.decay[:, :, None] * earlier),
+            carry=product(inverse, steps.decay[:, :, None] * earlier),
             shift=jnp.sum(inverse * steps.shift[:, None, :], axis=-1),
             log_discount=steps.log_discount,
             loading=jnp.sum(steps.loading[:, :, None] * earlier, axis=1),
@@ -106,7 +107,7 @@ def _frame(total: Array, step: Array) -> tuple[Array, Array, Array]:
     root = cholesky(total + 1e-18 * jnp.eye(len(total)), floor=1e-6)
     if len(total) == 1:
         return root, 1 / root, step[0] / root[0] ** 2
-    whitened = _congruent(_inverse(root), step)
+    whitened = sandwich(invert(root), step)
     # Any angle is valid, and it has no derivative at equal variances, so it is frozen. The bias
     # stops rounding from choosing it there.
     (first, cross), (_, second) = lax.stop_gradient(whitened)
@@ -114,22 +115,8 @@ def _frame(total: Array, step: Array) -> tuple[Array, Array, Array]:
     cos, sin = jnp.cos(angle), jnp.sin(angle)
     rotation = jnp.array([[cos, -sin], [sin, cos]])
     # A shear takes out what correlation is left, and with it the derivative of that correlation.
-    (first, cross), (_, second) = _congruent(rotation.T, whitened)
+    (first, cross), (_, second) = sandwich(rotation.T, whitened)
     shear = cross / (first + 1e-12)
-    basis = _product(root, rotation + shear * jnp.array([[-sin, 0.0], [cos, 0.0]]))
+    basis = product(root, rotation + shear * jnp.array([[-sin, 0.0], [cos, 0.0]]))
     variance = jnp.stack([first, second - shear * cross])
-    return basis, _inverse(basis), variance - lax.stop_gradient(jnp.minimum(variance, 0.0))
-
-
-def _product(left: Array, right: Array) -> Array:
-    """A matrix product that XLA fuses, which pays for matrices this small."""
-    return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
-
-
-def _congruent(matrix: Array, covariance: Array) -> Array:
-    return _product(_product(matrix, covariance), matrix.T)
-
-
-def _inverse(matrix: Array) -> Array:
-    (a, b), (c, d) = matrix
-    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    return basis, invert(basis), variance - lax.stop_gradient(jnp.minimum(variance, 0.0))

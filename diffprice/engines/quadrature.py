@@ -7,13 +7,18 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from diffprice.engines.analytic import expected_positive_part
 from diffprice.engines.base import NO_DATES, require_memory
-from diffprice.engines.grid_engine import GridEngine, Rollback, default_reach, setting, spread
+from diffprice.engines.grid_engine import (
+    GridEngine,
+    Rollback,
+    bounded_spread,
+    default_reach,
+    setting,
+)
 from diffprice.engines.moving_grid import MovingGrid, roll_back
 from diffprice.errors import InputError
 from diffprice.models.base import GaussianDynamics
@@ -33,12 +38,6 @@ _FITS: dict[str, Callable[[Array], Pieces]] = {
 _MOST_ROOTS = 4
 
 
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
 class Quadrature(GridEngine):
     """Density integration on an even grid, for Gaussian dynamics in one factor.
 
@@ -53,9 +52,9 @@ class Quadrature(GridEngine):
     """
 
     rule: str = setting("rule", checks.choice, "spline", options=_FITS)
-    split: bool | None = setting("split", _flag)
-    explicit_first: bool = setting("explicit_first", _flag, False)
-    explicit_last: bool = setting("explicit_last", _flag, False)
+    split: bool | None = setting("split", checks.flag)
+    explicit_first: bool = setting("explicit_first", checks.flag, False)
+    explicit_last: bool = setting("explicit_last", checks.flag, False)
 
     def __check_init__(self) -> None:
         if self.rule == "rectangle" and self.split:
@@ -74,9 +73,9 @@ class Quadrature(GridEngine):
         return isinstance(dynamics, GaussianDynamics) and dynamics.factors == 1
 
     def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
-        (count,) = self._counts((96 + 16 * spread(times),))
+        (count,) = self._counts((96 + 16 * bounded_spread(times),))
         require_memory(self, count * (20 * count + 4 * (times.size + dates.size)), "lower points")
-        return dataclasses.replace(self, _axes=(Uniform(count, default_reach(self, 1)),))
+        return self._with(_axes=(Uniform(count, default_reach(self, 1)),))
 
     def rollback(self, dynamics: GaussianDynamics, claim: Claim) -> Rollback:
         if claim.barrier is not None and (self.split or self.explicit_first or self.explicit_last):

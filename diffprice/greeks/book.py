@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 import jax
@@ -13,12 +12,12 @@ from diffprice.engines.base import Engine
 from diffprice.errors import DiffpriceError, InputError
 from diffprice.greeks import ladders, padding
 from diffprice.greeks.book_parts import Entry, Part, Splitter
+from diffprice.greeks.book_result import BookRisk
 from diffprice.greeks.chunks import Batch, Columns, by_shape, by_structure, chunk_risk
 from diffprice.greeks.cluster import run_tasks
 from diffprice.greeks.scenarios import Scenario
 from diffprice.market.market import Market
 from diffprice.numerics import checks
-from diffprice.numerics.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,92 +37,6 @@ class Checkpoints(Protocol):
     def load(self, fingerprint: str) -> Columns | None: ...
 
     def save(self, fingerprint: str, columns: Columns) -> None: ...
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class BookRisk(Result):
-    """Tables with a row for each trade that was valued, in the units of `Risk`.
-
-    ``trades`` has price, DV01, gamma, total vega and theta; ``deltas`` and ``vegas`` a column for
-    each quote; ``pnl`` one for each scenario. ``errors`` and ``warnings`` hold messages by id.
-    The other attributes are totals over the trades that were valued.
-    """
-
-    ids: list[str]
-    trades: "pd.DataFrame"
-    deltas: "pd.DataFrame"
-    vegas: "pd.DataFrame"
-    pnl: "pd.DataFrame"
-    errors: dict[str, str]
-    warnings: dict[str, str]
-
-    def __repr__(self) -> str:
-        return f"BookRisk({len(self.trades):,} valued, {len(self.errors):,} failed, …)"
-
-    @property
-    def price(self) -> float:
-        return float(self.trades["price"].sum())
-
-    @property
-    def dv01(self) -> float:
-        return float(self.trades["dv01"].sum())
-
-    @property
-    def gamma(self) -> float:
-        return float(self.trades["gamma"].sum())
-
-    @property
-    def theta(self) -> float:
-        return float(self.trades["theta"].sum())
-
-    @property
-    def delta(self) -> "pd.Series":
-        return self.deltas.sum().rename("delta")
-
-    @property
-    def vega(self) -> "pd.Series":
-        return self.vegas.sum().rename("vega")
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A row for every trade, failed ones too. Vols that no trade depends on are left out."""
-        import pandas as pd
-
-        vegas = self.vegas.loc[:, (self.vegas != 0).any()]
-        by_prefix = {"delta ": self.deltas, "vega ": vegas, "pnl ": self.pnl}
-        parts = [table.add_prefix(prefix) for prefix, table in by_prefix.items()]
-        frame = pd.concat([self.trades, *parts], axis=1).reindex(self.ids)
-        statuses = dict.fromkeys(self.warnings, "warning") | dict.fromkeys(self.errors, "failed")
-        messages = self.warnings | self.errors
-        notes = {
-            "status": [statuses.get(name, "ok") for name in self.ids],
-            "message": [messages.get(name, "") for name in self.ids],
-        }
-        return pd.concat([pd.DataFrame(notes, frame.index), frame], axis=1)
-
-    def to_dict(self) -> dict[str, Any]:
-        totals = {name: getattr(self, name) for name in ("price", "dv01", "gamma", "theta")}
-        return totals | {
-            "delta": self.delta.to_dict(),
-            "vega": self.vega.to_dict(),
-            "pnl": self.pnl.sum().to_dict(),
-            "trades": self.trades.to_dict("index"),
-            "errors": self.errors,
-            "warnings": self.warnings,
-        }
-
-    def tables(self) -> "dict[str, pd.DataFrame]":
-        import pandas as pd
-
-        count = f"{len(self.trades):,} of {len(self.ids):,} trades"
-        failures = pd.Series(self.errors, dtype=str).to_frame("reason").head(20)
-        tables = {
-            f"Total of {count}": self.trades.sum().to_frame("total"),
-            "By trade": self.trades if len(self.trades) <= 20 else pd.DataFrame(),
-            "Delta, per +1 bp": ladders.significant(self.delta).to_frame(),
-            "Scenario P&L": self.pnl.sum().to_frame("P&L"),
-            f"Failed: {len(self.errors):,}": failures,
-        }
-        return {title: table for title, table in tables.items() if table.size}
 
 
 def book_risk(

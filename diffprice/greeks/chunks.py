@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from diffprice.calibration.stepped import fit_steps
-from diffprice.engines.base import Engine
+from diffprice.engines.base import Engine, spread
 from diffprice.engines.fgt import FGT
 from diffprice.engines.pricing import Valuation, dynamics_outline, times_ahead
 from diffprice.engines.selection import choose
@@ -93,7 +93,7 @@ class Batch:
         model = HullWhite(0.0, 0.0) if parts[0].basket else model
         outline = dynamics_outline(model)
         schedules = [times_ahead(part.trade.decision_times()) for part in parts]
-        times = max(schedules, key=_unevenness)
+        times = max(schedules, key=spread)  # Grids sized for it serve the rest.
         times = times * (max(schedule[-1] for schedule in schedules) / times[-1])
         times = padding.padded_times(times, shape[0]) if _are_options(parts) else times
         planned = choose(engine, model, outline, times).plan(outline, times)
@@ -133,12 +133,6 @@ class Batch:
     def _program(self) -> Any:
         program = _risk.lower(*self.arguments(self.parts[:1])).as_text()
         return hashlib.sha256(program.encode())
-
-
-def _unevenness(times: np.ndarray) -> float:
-    """The largest ratio of a date to the step before it. Grids sized for it serve the rest."""
-    steps = np.diff(times, prepend=0.0)
-    return float(np.max(times / np.maximum(steps, times[-1] / times.size / 2)))
 
 
 def chunk_risk(arguments: tuple) -> Columns:

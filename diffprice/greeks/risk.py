@@ -5,10 +5,12 @@ from typing import Any, overload
 
 from diffprice.engines.base import Engine
 from diffprice.errors import InputError
-from diffprice.greeks.book import BookRisk, book_risk
+from diffprice.greeks.book import book_risk
 from diffprice.greeks.book_parts import Entry
+from diffprice.greeks.book_result import BookRisk
 from diffprice.greeks.scenarios import Scenario
-from diffprice.greeks.trade_risk import Risk, trade_risk
+from diffprice.greeks.trade_result import Risk
+from diffprice.greeks.trade_risk import trade_risk
 from diffprice.market.market import Market
 from diffprice.models.base import Calibrated, Model
 from diffprice.numerics import checks

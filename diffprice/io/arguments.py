@@ -22,7 +22,7 @@ from diffprice.io.numbers import (
 from diffprice.io.sources import key_of, located, shown
 from diffprice.io.tables import tidy
 from diffprice.io.tenors import match_tenor, parse_tenor, parse_when
-from diffprice.market.conventions import INDICES
+from diffprice.market.indices import INDICES
 
 Built = TypeVar("Built")
 

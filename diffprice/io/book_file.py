@@ -1,10 +1,9 @@
-"""Reading a book of trades, and a table of scenarios to revalue it under."""
+"""Reading a book of trades."""
 
 from pathlib import Path
 
 from diffprice.errors import InputError, unknown
 from diffprice.greeks.book_parts import Entry
-from diffprice.greeks.scenarios import Scenario
 from diffprice.io.arguments import Notation
 from diffprice.io.dates import parse_date_order
 from diffprice.io.numbers import Quantity, parse_quantity
@@ -47,10 +46,10 @@ def read_book(
     first_rows: dict[str, int] = {}
     for row in table.rows:
         cells = {key: row.at(column) for key, column in columns.items()}
-        name = _label(cells.pop("id"))
+        name = label_of(cells.pop("id"))
         try:
             with table.at(row):
-                _require_new("id", name, row, first_rows)
+                require_new("id", name, row, first_rows)
                 table.require_aligned(row)
                 trade, reversion = _trade_and_reversion(cells, notations)
             book.append(Entry(name, trade, reversion=reversion))
@@ -93,62 +92,12 @@ def _trade_and_reversion(
     return build_trade(terms, notations), reversion
 
 
-_NAME = ("name", "scenario", "id")
-_RATE_SHIFT = Quantity("rate shift", -0.5, 0.5, bare=0.1)
-_VOL_SHIFT = Quantity("vol shift", -0.5, 0.5, bare=0.1)
-
-
-def read_scenarios(path: PathLike, *, sheet: str | None = None) -> list[Scenario]:
-    """A table with a ``name`` column, and a column of shifts for each thing that moves.
-
-    ``rates`` and ``vols`` move every quote, ``SOFR`` a curve, ``SOFR vols`` a surface, and
-    ``SOFR 5Y`` or ``SOFR 5Y x 4Y`` one quote.
-    """
-    layout = Layout(
-        "a column named name, and columns of shifts such as rates and vols",
-        lambda header: len(header) > 1 and any(column.key in _NAME for column in header),
-    )
-    table = read_table(Source(Path(path), sheet), layout)
-    names = table.first(_NAME)
-    targets: dict[tuple[bool, str], Column] = {}
-    for column in table.columns:
-        if column is not names:
-            with table.at(None, column):
-                if targets.setdefault(_target(column), column) is not column:
-                    raise InputError("another column moves the same quotes. Remove one.")
-    scenarios: list[Scenario] = []
-    first_rows: dict[str, int] = {}
-    for row in table.rows:
-        name = _label(row.at(names))
-        rates: dict[str, float] = {}
-        vols: dict[str, float] = {}
-        with table.at(row):
-            _require_new("name", name, row, first_rows)
-            table.require_aligned(row)
-        for (is_vol, target), column in targets.items():
-            if (cell := row.at(column)) != "":
-                with table.at(row, column):
-                    shifts, kind = (vols, _VOL_SHIFT) if is_vol else (rates, _RATE_SHIFT)
-                    shifts[target] = parse_quantity(cell, kind, table.decimal_mark, column.unit)
-        scenarios.append(Scenario(name, rates, vols))
-    return scenarios
-
-
-def _target(column: Column) -> tuple[bool, str]:
-    """Whether the column moves vols, and its key in a `Scenario`."""
-    words = column.name.replace("_", " ").split()
-    words = words[:-1] if words[-1].lower() in ("shift", "shifts") and words[1:] else words
-    if words[-1].lower() in ("rate", "rates", "vol", "vols"):
-        return words[-1].lower().startswith("vol"), " ".join(words[:-1]) or "all"
-    return bool({"x", "cap"} & {word.lower() for word in words}), column.name
-
-
-def _label(cell: object) -> str:
+def label_of(cell: object) -> str:
     """A workbook holds the id 17 as 17.0."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
-def _require_new(what: str, name: str, row: Row, first_rows: dict[str, int]) -> None:
+def require_new(what: str, name: str, row: Row, first_rows: dict[str, int]) -> None:
     if not name:
         raise InputError(f"the {what} is empty. Give one.")
     if (first := first_rows.setdefault(name, row.number)) != row.number:

@@ -15,9 +15,9 @@ from diffprice.io.numbers import FRACTION, RATE, SPREAD, UNIT_NAMES, Quantity, p
 from diffprice.io.sources import PathLike, key_of, keyed, located, read_toml, shown
 from diffprice.io.tables import Source
 from diffprice.market.bootstrap import ParCurve
-from diffprice.market.conventions import INDICES, Index, find_index
 from diffprice.market.credit import Credit
 from diffprice.market.curves import Curve, CurveSource
+from diffprice.market.indices import INDICES, Index, find_index
 from diffprice.market.market import Market
 from diffprice.numerics import checks
 

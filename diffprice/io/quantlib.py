@@ -13,14 +13,12 @@ from diffprice.errors import InputError
 from diffprice.market.conventions import (
     CALENDARS,
     DAY_COUNTS,
-    INDICES,
-    MAX_LAG,
     Calendar,
-    Index,
     python_date,
     quantlib_object,
 )
 from diffprice.market.curves import MAX_PILLARS, Curve
+from diffprice.market.indices import INDICES, MAX_LAG, Index
 from diffprice.market.interpolation import INTERPOLATIONS, interpolate
 from diffprice.market.schedules import Leg
 from diffprice.market.tenors import DAYS_A_YEAR, Tenor

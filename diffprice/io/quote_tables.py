@@ -13,7 +13,7 @@ from diffprice.io.numbers import CDS_SPREAD, DISCOUNT_FACTOR, RATE, SPREAD, pars
 from diffprice.io.sources import key_of, shown
 from diffprice.io.tables import Column, Layout, Row, Source, Table, read_table
 from diffprice.io.tenors import match_tenor, parse_tenor, parse_when
-from diffprice.market.conventions import Index
+from diffprice.market.indices import Index
 from diffprice.market.instruments import instrument_label, is_future
 from diffprice.market.tenors import Tenor
 

@@ -13,7 +13,7 @@ from diffprice.calibration.fit import Fit
 from diffprice.engines.base import Engine
 from diffprice.greeks import ladders
 from diffprice.greeks.profiles import exercise_boundary, shift_profile
-from diffprice.greeks.trade_risk import Risk
+from diffprice.greeks.trade_result import Risk
 from diffprice.io.page import Html, beside, element, facts, heat_map, page, picture, section, table
 from diffprice.io.plots_calibration import plot_fit
 from diffprice.io.plots_exposure import exposure_plot

@@ -270,7 +270,7 @@ def _filled(lines: sheets.Lines) -> Iterable[Row]:
     for number, raw in lines:
         cells = [tidy(cell) if isinstance(cell, str) else cell for cell in raw]
         filled = [cell for cell in cells if cell != ""]
-        is_comment = len(filled) == 1 and str(filled[0]).startswith("# ")
+        is_comment = len(filled) == 1 and str(filled[0]).startswith(("# ", "```"))
         if filled and not is_comment:
             yield Row(number, cells)
 

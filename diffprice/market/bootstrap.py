@@ -14,9 +14,9 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from diffprice.errors import InputError, unknown
-from diffprice.market.conventions import Index, find_index
 from diffprice.market.curves import Curve, CurveSource, require_few_pillars
 from diffprice.market.fixings import NO_FIXINGS, Fixings, as_fixings
+from diffprice.market.indices import Index, find_index
 from diffprice.market.instruments import instrument, instrument_label, is_future
 from diffprice.market.interpolation import INTERPOLATIONS, interpolate
 from diffprice.market.tenors import as_date

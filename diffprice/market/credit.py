@@ -103,10 +103,7 @@ class Credit(eqx.Module):
 
 
 def _recovery(value: Any) -> Array:
-    recovery = checks.parameter("recovery", value, at_least=0.0, at_most=1.0)
-    if recovery.ndim:
-        raise InputError(f"recovery must be one number, not of shape {recovery.shape}.")
-    return recovery
+    return checks.scalar("recovery", value, at_least=0.0, at_most=1.0)
 
 
 def _survival_curve(pillars: tuple[float, ...], hazard: Array) -> Curve:

@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from diffprice.errors import InputError
-from diffprice.market.conventions import Index, year_fraction
+from diffprice.market.conventions import year_fraction
+from diffprice.market.indices import Index
 from diffprice.market.tenors import as_date
 from diffprice.numerics import checks
 

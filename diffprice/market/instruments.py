@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import Any
 
 from diffprice.errors import InputError
-from diffprice.market.conventions import Index
 from diffprice.market.fixings import Fixings
+from diffprice.market.indices import Index
 from diffprice.market.schedules import Leg, Periods, standard_legs
 from diffprice.market.tenors import Tenor, as_date_or_tenor
 

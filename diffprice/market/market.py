@@ -8,9 +8,9 @@ import equinox as eqx
 
 from diffprice.errors import InputError, unknown
 from diffprice.market.bootstrap import ParCurve
-from diffprice.market.conventions import INDICES, Index, find_index
 from diffprice.market.curves import CurvePair, CurveSource
 from diffprice.market.fixings import NO_FIXINGS, Fixings, as_fixings
+from diffprice.market.indices import INDICES, Index, find_index
 from diffprice.market.tenors import as_date
 from diffprice.numerics.records import Record
 

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from diffprice.errors import InputError
-from diffprice.market.conventions import Calendar, Index, year_fraction
+from diffprice.market.conventions import Calendar, year_fraction
+from diffprice.market.indices import Index
 from diffprice.market.tenors import DAYS_A_YEAR, Tenor, date_at
 from diffprice.numerics.checks import Times
 

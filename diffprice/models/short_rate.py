@@ -93,9 +93,7 @@ class G2(_Front):
         reversion_knots: Any = (),
     ) -> None:
         self._store((2,), reversion, sigma, knots, reversion_knots)
-        self.rho = None if rho is None else checks.parameter("rho", rho, at_least=-1.0, at_most=1.0)
-        if self.rho is not None and self.rho.ndim:
-            raise InputError(f"rho must be one number, not of shape {self.rho.shape}.")
+        self.rho = None if rho is None else checks.scalar("rho", rho, at_least=-1.0, at_most=1.0)
 
     def parameters(self) -> dict[str, Array]:
         return self._given("reversion", "sigma", "rho")

@@ -71,6 +71,16 @@ def parameter(
     return checked * jnp.where((checked < low) | (checked > high), jnp.nan, 1.0)
 
 
+def scalar(
+    name: str, value: Any, *, at_least: float | None = None, at_most: float | None = None
+) -> Array:
+    """A `parameter` that is one number."""
+    array = parameter(name, value, at_least=at_least, at_most=at_most)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not of shape {array.shape}.")
+    return array
+
+
 def increasing(name: str, value: Any, *, after: float | None = None) -> Times:
     """A concrete, strictly increasing list of times, all later than ``after``."""
     if is_traced(value):
@@ -108,3 +118,9 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 def join(parts: Sequence[Numbers], axis: int = 0) -> Numbers:
     """Concatenate, staying in NumPy unless a part is traced."""
     return (jnp if is_traced(parts) else np).concatenate(parts, axis=axis)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)

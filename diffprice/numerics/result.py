@@ -1,8 +1,11 @@
 """How every result converts and displays."""
 
+import datetime
 import html
 import json
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from diffprice.errors import printable
 
@@ -48,3 +51,23 @@ def cell_text(value: Any) -> str:
     if value != value:
         return ""
     return f"{value:,.2f}" if abs(value) >= 1000 else f"{value + 0.0:.6g}"
+
+
+def plain(value: Any) -> Any:
+    """Arrays, tables and dates as JSON holds them, inside dictionaries and tuples too."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict()
+    if isinstance(value, dict):
+        return {name: plain(each) for name, each in value.items()}
+    if isinstance(value, tuple):
+        return [plain(each) for each in value]
+    return value.isoformat() if isinstance(value, datetime.date) else np.asarray(value).tolist()
+
+
+def entries(arrays: dict[str, Any]) -> dict[str, float]:
+    """Each entry of each array, named like ``sigma[2]``."""
+    return {
+        name + (str(list(index)) if index else ""): float(entry)
+        for name, array in arrays.items()
+        for index, entry in np.ndenumerate(np.asarray(array))
+    }

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from diffprice.market.conventions import Index
 from diffprice.market.curves import CurvePair
+from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.market.tenors import Tenor
 from diffprice.models.base import Model

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffprice.errors import InputError
-from diffprice.market.conventions import Calendar, Index, year_fraction
+from diffprice.market.conventions import Calendar, year_fraction
 from diffprice.market.fixings import Fixings
+from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.market.schedules import Leg, Periods, model_times
 from diffprice.market.tenors import Tenor, When, date_at, model_time

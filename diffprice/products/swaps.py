@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self, Unpack
 import equinox as eqx
 import numpy as np
 
-from diffprice.market.conventions import Index
+from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Numbers

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from diffprice.errors import InputError
-from diffprice.market.conventions import Index
+from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Numbers

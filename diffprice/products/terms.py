@@ -11,7 +11,8 @@ import numpy as np
 
 from diffprice.errors import InputError, unknown
 from diffprice.market import conventions
-from diffprice.market.conventions import DAY_COUNTS, INDICES, ROLLS, STUBS, Index
+from diffprice.market.conventions import DAY_COUNTS, ROLLS, STUBS
+from diffprice.market.indices import INDICES, Index, lag
 from diffprice.market.schedules import require_few_periods
 from diffprice.market.tenors import (
     MAX_YEARS,
@@ -95,8 +96,8 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "day_count": partial(checks.choice, options=DAY_COUNTS),
     "dates": _boundaries,
     "stub": partial(checks.choice, options=STUBS),
-    "end_of_month": conventions.flag,
-    "payment_lag": conventions.lag,
+    "end_of_month": checks.flag,
+    "payment_lag": lag,
     "calendar": lambda _, value: conventions.calendar_name(value),
     "roll": partial(checks.choice, options=ROLLS),
 }

@@ -80,7 +80,4 @@ class Collateral(eqx.Module):
 
 def _amount(name: str, value: Any) -> Array:
     is_infinite = isinstance(value, float) and value == math.inf
-    amount = checks.parameter(name, _NEVER if is_infinite else value, at_least=0.0)
-    if amount.ndim:
-        raise InputError(f"{name} must be one amount, not of shape {amount.shape}.")
-    return amount
+    return checks.scalar(name, _NEVER if is_infinite else value, at_least=0.0)

@@ -19,11 +19,11 @@ from diffprice.models.gaussian import Gaussian
 from diffprice.models.simulation import Paths
 from diffprice.numerics.black import black
 from diffprice.numerics.checks import Times
-from diffprice.products.claim import ExponentialSum
+from diffprice.products.claim import NOW, ExponentialSum
 from diffprice.products.resolved import Coupons, ExerciseRights
 from diffprice.xva.steps import positive_part
 from diffprice.xva.surfaces import Frames, Points, StateFunction, Surface, surface
-from diffprice.xva.timeline import NOW, Slots, Timeline, slots
+from diffprice.xva.timeline import Slots, Timeline, slots
 
 
 class LegPlan(eqx.Module):

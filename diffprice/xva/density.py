@@ -22,12 +22,12 @@ from diffprice.models.base import Model, model_in
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics.special import normal_cdf
 from diffprice.products.caps import ResolvedCaps
-from diffprice.products.claim import Claim, ExponentialSum
+from diffprice.products.claim import NOW, Claim, ExponentialSum
 from diffprice.products.resolved import Coupons, rate_dynamics
 from diffprice.xva.coupons import caplet_values
 from diffprice.xva.job import Inputs, Request
 from diffprice.xva.positions import held_coupons, option_times, physical_rights, spread_accrual
-from diffprice.xva.timeline import NOW, Slots, Timeline
+from diffprice.xva.timeline import Slots, Timeline
 from diffprice.xva.world import loss_rates
 
 _MOST_WORK = 2e8

@@ -17,6 +17,7 @@ from diffprice.models.base import Calibrated, Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.models.intensity import Intensity
 from diffprice.numerics import checks
+from diffprice.products.claim import NOW
 from diffprice.xva import blocks, sensitivities
 from diffprice.xva.blocks import Tally, Wanted
 from diffprice.xva.collateral import Collateral
@@ -26,7 +27,7 @@ from diffprice.xva.paths import BLOCK
 from diffprice.xva.profile import Profile
 from diffprice.xva.real_world import RealWorld
 from diffprice.xva.statistics import Estimate, Floats, quantiles, tail_size
-from diffprice.xva.timeline import NOW, slots
+from diffprice.xva.timeline import slots
 
 _WARN_OUTSIDE = 0.2
 """A warning comes when the scenarios beyond an engine's range are this share of PFE's tail."""

@@ -20,8 +20,8 @@ from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
 from diffprice.products.base import Resolved, Trade
-from diffprice.products.equity import ResolvedEquity
 from diffprice.products.rates import RatesTrade
+from diffprice.products.resolved_equity import ResolvedEquity
 from diffprice.xva.collateral import Collateral
 from diffprice.xva.paths import BLOCK
 from diffprice.xva.positions import Position, schedule, stack_by_kind
@@ -179,9 +179,8 @@ def _check_types(inputs: Inputs, collateral: Any) -> None:
         "collateral": (collateral, Collateral | None, "dp.Collateral(threshold=1e6)"),
         "real_world": (inputs.real_world, Model | None, "a model, or dp.RealWorld(times, values)"),
     }
-    for name, (value, kind, example) in expected.items():
-        if not isinstance(value, kind):
-            raise InputError(f"{name} must be like {example}, not a {type(value).__name__}.")
+    for name, requirement in expected.items():
+        checks.require_type(name, *requirement)
     if inputs.intensity is not None and inputs.credit is None:
         raise InputError("intensity is fitted to a credit curve: give credit too.")
 

@@ -15,10 +15,10 @@ from diffprice.engines.pricing import Valuation
 from diffprice.models.simulation import Paths
 from diffprice.numerics.checks import Times
 from diffprice.numerics.special import cholesky
-from diffprice.products.claim import Claim, ExponentialSum
+from diffprice.products.claim import NOW, Claim, ExponentialSum
 from diffprice.xva.steps import indicators
 from diffprice.xva.surfaces import Frames, PathStates, Points, StateFunction, Surface, surface
-from diffprice.xva.timeline import NOW, Slots, Timeline, distinct, slots
+from diffprice.xva.timeline import Slots, Timeline, distinct, slots
 
 WIDTH = 0.1
 """A boundary is smoothed over this many standard deviations of the move between two decisions."""

@@ -17,6 +17,7 @@ from diffprice.market.curves import Curve
 from diffprice.models.base import GaussianDynamics
 from diffprice.models.gaussian import Gaussian
 from diffprice.models.simulation import GaussianStep, Paths, Step, path_steps
+from diffprice.models.simulation.paths import follow
 from diffprice.xva.real_world import Coordinates, coordinates
 from diffprice.xva.surfaces import Frames
 
@@ -57,15 +58,8 @@ class Simulated(Source):
         return jax.random.normal(jax.random.fold_in(self.key, block), shape)
 
     def __call__(self, block: Array) -> Paths:
-        def advance(now: Paths, inputs: tuple[Step, Array]) -> tuple[Paths, Paths]:
-            step, normals = inputs
-            states, log_discount = step(now.states, normals)
-            later = Paths(states, now.log_discount + log_discount)
-            return later, later
-
-        today = Paths(jnp.zeros((self.factors, BLOCK)), jnp.zeros(BLOCK))
-        later = lax.scan(advance, today, (self.steps, self.normals(block)))[1]
-        paths = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), today, later)
+        later = follow(self.steps, self.factors, self.normals(block))
+        paths = jax.tree.map(lambda leaf: jnp.concatenate([jnp.zeros_like(leaf[:1]), leaf]), later)
         if self.mapping is None:
             return paths
         # The short rate is the forward rate plus the factors, so it moves with their offsets.

@@ -22,12 +22,13 @@ from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
 from diffprice.products.base import Resolved
 from diffprice.products.caps import ResolvedCaps
-from diffprice.products.equity import ResolvedEquity
+from diffprice.products.claim import NOW
 from diffprice.products.resolved import Coupons, ExerciseRights, ResolvedRates, rate_dynamics
+from diffprice.products.resolved_equity import ResolvedEquity
 from diffprice.xva.coupons import Leg, LegPlan, fixing_times
 from diffprice.xva.options import Option, OptionPlan
 from diffprice.xva.surfaces import Frames
-from diffprice.xva.timeline import NOW, Timeline, distinct
+from diffprice.xva.timeline import Timeline, distinct
 
 _SIZE_CLASSES = (12, 48)
 """Trades stack together if their numbers of decisions fall between the same two of these."""

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from diffprice.numerics.result import Result
+from diffprice.greeks.ladders import significant
+from diffprice.numerics.result import Result, entries, plain
 from diffprice.xva.statistics import Floats
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ class Profile(Result):
 
     def to_dict(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return _plain({name: value for name, value in values.items() if value is not None})
+        return plain({name: value for name, value in values.items() if value is not None})
 
     def tables(self) -> "dict[str, pd.DataFrame]":
         import pandas as pd
@@ -124,13 +125,9 @@ class Profile(Result):
             tables["Shares by trade"] = self.shares
         for name, title in _LADDERS.items():
             if (ladder := getattr(self, name)) is not None and ladder.any():
-                tables[title] = ladder[ladder.abs() > 1e-9 * ladder.abs().max()].to_frame()
+                tables[title] = significant(ladder).to_frame()
         if self.cva_parameter_greeks:
-            slopes = {
-                name if np.ndim(slope) == 0 else f"{name}{list(index)}": each
-                for name, slope in self.cva_parameter_greeks.items()
-                for index, each in np.ndenumerate(slope)
-            }
+            slopes = entries(self.cva_parameter_greeks)
             tables["CVA by model parameter"] = pd.Series(slopes).to_frame("derivative")
         return tables
 
@@ -145,13 +142,3 @@ class Profile(Result):
             return [(f"{name}_{100 * self.level:g}%", value, error)]
         labels = (f"{name}_{100 * level:g}%" for level in self.level)
         return list(zip(labels, value, error, strict=True))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "to_dict"):
-        value = value.to_dict()
-    if isinstance(value, dict):
-        return {name: _plain(each) for name, each in value.items()}
-    if isinstance(value, tuple):
-        return [date.isoformat() for date in value]
-    return np.asarray(value).tolist()

@@ -21,9 +21,7 @@ from diffprice.market.tenors import (
 )
 from diffprice.numerics import checks
 from diffprice.numerics.checks import Times
-
-NOW = 1e-9
-"""Times that differ by less than this are the same."""
+from diffprice.products.claim import NOW
 
 MAX_TIMES = 20_000
 

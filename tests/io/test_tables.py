@@ -14,7 +14,7 @@ from diffprice.errors import InputError
 from diffprice.io import sheets, tables
 from diffprice.io.quote_tables import par_quotes
 from diffprice.io.tables import Source
-from diffprice.market.conventions import INDICES
+from diffprice.market.indices import INDICES
 
 seeded = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 

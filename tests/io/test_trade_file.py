@@ -9,7 +9,8 @@ import pytest
 import diffprice as dp
 from diffprice.greeks.scenarios import Scenario
 from diffprice.io import arguments, demo
-from diffprice.io.book_file import read_book, read_scenarios
+from diffprice.io.book_file import read_book
+from diffprice.io.scenario_file import read_scenarios
 from diffprice.io.trade_file import TRADE_KEYS, TRADES, read_calibration, read_model
 from tests import cases
 from tests.io.test_tables import workbook

@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 import diffprice as dp
-from diffprice.market.conventions import INDICES
+from diffprice.market.indices import INDICES
 from tests.peers import DISCOUNT, TODAY, day, evaluation_date, flat, history
 
 QUOTES = {

@@ -6,7 +6,8 @@ import QuantLib as ql
 
 import diffprice as dp
 from diffprice.market import conventions
-from diffprice.market.conventions import INDICES, Calendar, find_index
+from diffprice.market.conventions import Calendar
+from diffprice.market.indices import INDICES, find_index
 from tests.peers import TODAY, day
 
 

@@ -1,16 +1,22 @@
 """The engine's settings, and the sizes that follow from a schedule."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from diffprice.engines.base import NO_DATES, Continuation, Engine, require_memory
+from diffprice.engines.base import (
+    NO_DATES,
+    Continuation,
+    Engine,
+    planned,
+    require_memory,
+    resolved_steps,
+    spread,
+)
 from diffprice.engines.cos import affine, gaussian
 from diffprice.engines.cos.series import Layout
 from diffprice.errors import InputError
@@ -31,7 +37,7 @@ class COS(Engine):
     """
 
     accuracy: float = eqx.field(static=True, default=1.0)
-    _layout: Layout | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+    _layout: Layout | None = planned()
 
     def __check_init__(self) -> None:
         if checks.numbers("accuracy", self.accuracy, at_least=0.2, at_most=8.0).ndim:
@@ -48,7 +54,7 @@ class COS(Engine):
             kernels = 32 * layout.points[0]
         floats = math.prod(layout.points) * (kernels + 16 * (times.size + dates.size))
         require_memory(self, floats, "lower accuracy, or use fewer dates")
-        return dataclasses.replace(self, _layout=layout)
+        return self._with(_layout=layout)
 
     @property
     def layout(self) -> Layout:
@@ -63,7 +69,7 @@ class COS(Engine):
     def error(self, dynamics: Any, claim: Claim) -> Array:
         *across, along = self.layout.points
         points = (*(count * 4 // 3 for count in across), _round_up(1.5 * along))
-        finer = dataclasses.replace(self, _layout=Layout(points, 1.1 * self.layout.reach))
+        finer = self._with(_layout=Layout(points, 1.1 * self.layout.reach))
         return self.refinement_gap(finer, dynamics, claim)
 
     def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
@@ -84,31 +90,24 @@ class COS(Engine):
         ]
 
     def _gaussian_layout(self, factors: int, times: checks.Times) -> Layout:
-        # Each date's grid spans the state's spread, of which a step's density has √(step / time).
-        spread = math.sqrt(max(np.max(times / _steps(times)), 10.0))
+        width = spread(times, at_least=math.sqrt(10))
         if factors == 1:
-            return Layout((self._points(80 * spread),), self._reach(6.5))
-        across = 8 * math.ceil(self.accuracy * min(7 * max(spread, 4.5), MAX_POINTS / 8) / 8)
-        return Layout((across, self._points(max(29 * spread, 128))), self._reach(5.4))
+            return Layout((self._points(80 * width),), self._reach(6.5))
+        across = 8 * math.ceil(self.accuracy * min(7 * max(width, 4.5), MAX_POINTS / 8) / 8)
+        return Layout((across, self._points(max(29 * width, 128))), self._reach(5.4))
 
     def _affine_layout(self, dynamics: LogSpotDynamics, times: checks.Times) -> Layout:
-        spread = math.sqrt(max(times[-1] / min(times[0], _steps(times).min()), 10.0))
+        width = math.sqrt(max(times[-1] / min(times[0], resolved_steps(times).min()), 10.0))
         rows = 2 * round(10 * min(self.accuracy, 4.0) ** 0.5) + 1 if dynamics.factors > 1 else 1
         # Over a long life, a variance strays further below the mean that sets the grid's width.
         drift = max(times[-1], 1.0) ** 0.45 if dynamics.has_floor else 1.0
-        return Layout((rows, self._points(100 * spread * drift)), self._reach(7.5))
+        return Layout((rows, self._points(100 * width * drift)), self._reach(7.5))
 
     def _points(self, count: float) -> int:
         return _round_up(self.accuracy * min(count, MAX_POINTS))
 
     def _reach(self, deviations: float) -> float:
         return deviations * self.accuracy**0.2
-
-
-def _steps(times: checks.Times) -> checks.Times:
-    """The steps that a grid must resolve. A lone short one changes the value very little."""
-    steps = np.diff(times, prepend=0.0)
-    return np.maximum(steps, np.median(steps) / 2)
 
 
 def _round_up(count: float) -> int:

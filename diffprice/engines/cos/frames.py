@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from diffprice.numerics.small import invert, product, sandwich
 from diffprice.numerics.special import cholesky
 from diffprice.products.claim import Claim
 
@@ -58,19 +59,13 @@ class Frames(eqx.Module):
         # A flat grid could not show how the value changes as a singular covariance fills out.
         variances = jnp.diagonal(covariance)
         covariance += jnp.diag(1e-4 * variances + 1e-7 * variances.sum() + 1e-14)
-        ordered = cholesky(product(product(self.order, covariance), self.order))
+        ordered = cholesky(sandwich(self.order, covariance))
         root = product(self.order, ordered)
         along, across = jnp.sum(normal[:, None] * root, axis=0)
         most = _MAX_STRETCH * self.room / ordered[1, 1]
         shear = jnp.clip(along * across / (across**2 + 1e-100), -most, most)
         basis = self.reach * product(root, jnp.array([[1.0, 0.0], [-shear, jnp.hypot(1.0, shear)]]))
-        (a, b), (c, d) = basis
-        return Frame(basis, jnp.array([[d, -b], [-c, a]]) / (a * d - b * c))
-
-
-def product(left: Array, right: Array) -> Array:
-    """A small matrix product that XLA can fuse."""
-    return jnp.sum(left[:, :, None] * right, axis=1)
+        return Frame(basis, invert(basis))
 
 
 def _factor_order(covariances: Array, normals: Array) -> Float[Array, "factor factor"]:

@@ -18,9 +18,10 @@ from jaxtyping import Float
 from diffprice.engines.base import Continuation
 from diffprice.engines.cos import series
 from diffprice.engines.cos.dates import following
-from diffprice.engines.cos.frames import Frame, Frames, product
+from diffprice.engines.cos.frames import Frame, Frames
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics.regression import combine
+from diffprice.numerics.small import product, sandwich
 from diffprice.numerics.smoothing import grid_step
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim
@@ -40,7 +41,7 @@ class Move(eqx.Module):
         return cls(
             product(end.inverse * step.decay, start.basis),
             jnp.sum(end.inverse * step.shift, axis=-1),
-            product(product(end.inverse, step.covariance), end.inverse.T),
+            sandwich(end.inverse, step.covariance),
             step.log_discount,
             jnp.sum(step.loading[:, None] * start.basis, axis=0),
         )

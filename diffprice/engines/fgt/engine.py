@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from diffprice.engines.base import NO_DATES, Continuation, Engine, require_memory
+from diffprice.engines.base import NO_DATES, Continuation, Engine, planned, require_memory, spread
 from diffprice.engines.fgt.grid import Grid, Layout
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics import checks
@@ -40,7 +40,7 @@ class FGT(Engine):
 
     accuracy: float = eqx.field(static=True, default=1.0)
     rotate: bool = eqx.field(static=True, default=True, kw_only=True)
-    _layout: Layout | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+    _layout: Layout | None = planned()
 
     def __check_init__(self) -> None:
         checks.numbers("accuracy", self.accuracy, at_least=0.1)
@@ -49,22 +49,20 @@ class FGT(Engine):
         return isinstance(dynamics, GaussianDynamics) and dynamics.factors <= 2
 
     def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
-        steps = np.diff(times, prepend=0.0)
-        # A kernel has √(step / time) of the grid's spread. An odd short step is sharpened instead.
-        spread = math.sqrt(max(np.max(times / np.maximum(steps, np.median(steps) / 2)), 9.0))
+        width = spread(times, at_least=3.0)
         if dynamics.factors == 1:
             # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
-            nodes = [32 * (max(spread, 11.0) if dates.size else spread)]
+            nodes = [32 * (max(width, 11.0) if dates.size else width)]
             reach, orders = 6.5, Orders(23, 13, 5)
         else:
             # Over the years a fast factor forgets, and the slow direction's share of a step falls.
-            nodes = [20 * spread * np.clip(times[-1] / 5, 1, 4) ** 0.4, 11 * spread]
+            nodes = [20 * width * np.clip(times[-1] / 5, 1, 4) ** 0.4, 11 * width]
             reach, orders = 5.5, Orders(23, 9, 5)
         points = tuple(8 * math.ceil(self.accuracy * count / 8) for count in nodes)
         layout = Layout(points, reach, self.rotate, orders)
         floats = math.prod(points) * (layout.orders.taylor**dynamics.factors * 4 + 8 * times.size)
         require_memory(self, floats, "lower accuracy, or use fewer exercise dates")
-        return dataclasses.replace(self, _layout=layout)
+        return self._with(_layout=layout)
 
     @property
     def layout(self) -> Layout:
@@ -80,7 +78,7 @@ class FGT(Engine):
             points=tuple(count * 3 // 2 for count in self.layout.points),
             reach=self.layout.reach + 0.5,
         )
-        return self.refinement_gap(dataclasses.replace(self, _layout=finer), dynamics, claim)
+        return self.refinement_gap(self._with(_layout=finer), dynamics, claim)
 
     def rollback(self, dynamics: GaussianDynamics, claim: Claim) -> Rollback:
         grids = jax.vmap(Grid.at_end_of, (None, 0, 0, None, 0))(

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics import expansions
+from diffprice.numerics.small import invert, product, sandwich
 from diffprice.numerics.special import cholesky
 from diffprice.products.claim import ExponentialSum
 
@@ -68,17 +69,17 @@ class Grid(eqx.Module):
         frozen_step, total, payoff = lax.stop_gradient((step, dynamics.covariance(end), payoff))
         gradient = jnp.sum(payoff.weights[:, None] * payoff.loadings, axis=0, keepdims=True)
         frame = _frame(frozen_step, total, gradient, layout.rotate)
-        slopes = jnp.abs(_product(payoff.loadings, frame))
+        slopes = jnp.abs(product(payoff.loadings, frame))
         reach = layout.reach + jnp.max(slopes * (payoff.weights[:, None] != 0), axis=0)
         basis = frame * 2 * reach / (np.array(layout.points) - 1)
         if len(layout.points) == 2:
             # This shear is zero. Its derivative keeps the step uncorrelated as parameters move.
-            kernel = _sandwich(_inverse(basis), step)
+            kernel = sandwich(invert(basis), step)
             wider = jnp.where(kernel[1, 1] >= kernel[0, 0], np.eye(2, k=1), np.eye(2, k=-1))
             shear = kernel[0, 1] / jnp.maximum(jnp.max(jnp.diagonal(kernel)), 1e-6)
-            basis = basis + shear * _product(basis, wider)
-        inverse = _inverse(basis)
-        return cls(basis, inverse, jnp.diagonal(_sandwich(inverse, step)), layout)
+            basis = basis + shear * product(basis, wider)
+        inverse = invert(basis)
+        return cls(basis, inverse, jnp.diagonal(sandwich(inverse, step)), layout)
 
     def at(self, index: int | Array) -> Self:
         """One date's grid, from a stack of them."""
@@ -141,15 +142,13 @@ def _frame(step: Array, total: Array, gradient: Array, rotate: bool) -> Array:
     floor = 1e-6 * jnp.trace(total) + 1e-12
     if total.shape == (1, 1):
         return jnp.sqrt(total + floor)
-    floor += 0.01 * _sandwich(gradient, total)[0, 0] / (jnp.sum(gradient**2) + 1e-100)
+    floor += 0.01 * sandwich(gradient, total)[0, 0] / (jnp.sum(gradient**2) + 1e-100)
     spanned = total + floor * np.eye(2)
     frame = cholesky(step + 1e-9 * spanned)
     if rotate:
-        frame = _product(
-            frame, _turn(_sandwich(_inverse(frame), spanned), _product(gradient, frame))
-        )
-    frame = frame * jnp.sqrt(jnp.diagonal(_sandwich(_inverse(frame), spanned)))
-    is_flat = _sandwich(_inverse(frame), total)[0, 0] < 0.05
+        frame = product(frame, _turn(sandwich(invert(frame), spanned), product(gradient, frame)))
+    frame = frame * jnp.sqrt(jnp.diagonal(sandwich(invert(frame), spanned)))
+    is_flat = sandwich(invert(frame), total)[0, 0] < 0.05
     return jnp.where(is_flat, frame[:, ::-1], frame)
 
 
@@ -159,27 +158,11 @@ def _turn(total: Array, gradient: Array) -> Array:
     The total's own axes waste no nodes on empty corners. Where it has none, as on the first date,
     the payoff's gradient decides.
     """
-    weight = 2 / jnp.trace(_inverse(total)) / (jnp.sum(gradient**2) + 1e-100)
+    weight = 2 / jnp.trace(invert(total)) / (jnp.sum(gradient**2) + 1e-100)
     spread = total + weight * gradient * gradient.T
     angle = 0.5 * jnp.arctan2(2 * spread[0, 1], spread[0, 0] - spread[1, 1])
     return jnp.cos(angle) * np.eye(2) + jnp.sin(angle) * np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
-# Written out, algebra on one or two factors fuses with its neighbours.
 def _dot(states: Array, vector: Array) -> Array:
     return jnp.asarray(sum(states[..., factor] * entry for factor, entry in enumerate(vector)))
-
-
-def _product(left: Array, right: Array) -> Array:
-    return jnp.sum(left[:, :, None] * right, axis=1)
-
-
-def _sandwich(outer: Array, inner: Array) -> Array:
-    return _product(_product(outer, inner), outer.T)
-
-
-def _inverse(matrix: Array) -> Array:
-    if matrix.shape == (1, 1):
-        return 1 / matrix
-    adjugate = matrix[::-1, ::-1].T * np.array([[1.0, -1.0], [-1.0, 1.0]])
-    return adjugate / jnp.sum(matrix[0] * adjugate[:, 0])

@@ -5,18 +5,17 @@ import math
 from functools import partial
 from typing import Any, Self
 
-import equinox as eqx
 import numpy as np
 
-from diffprice.engines.base import NO_DATES, require_memory
+from diffprice.engines.base import NO_DATES, planned, require_memory
 from diffprice.engines.grid_engine import (
     GridEngine,
     Rollback,
+    bounded_spread,
     default_reach,
     number,
     resized,
     setting,
-    spread,
 )
 from diffprice.engines.pde import heat, stretched
 from diffprice.engines.pde.schemes import DOUGLAS, HUNDSDORFER_VERWER, SCHEMES, Stepping
@@ -56,7 +55,7 @@ class PDE(GridEngine):
     boundary: str = setting(
         "boundary", checks.choice, "exponential", options=("exponential", "linear")
     )
-    _stepping: Stepping | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
+    _stepping: Stepping | None = planned()
 
     @property
     def order(self) -> int:
@@ -83,7 +82,7 @@ class PDE(GridEngine):
         grids = count * steps if len(axes) == 1 else count + steps
         floats = 6 * grids * math.prod(axis.points for axis in axes)
         require_memory(self, floats, "lower accuracy, points or steps")
-        return dataclasses.replace(self, _axes=axes, _stepping=stepping)
+        return self._with(_axes=axes, _stepping=stepping)
 
     def rollback(self, dynamics: Any, claim: Claim) -> Rollback:
         diffusion = diffusion_of(dynamics)
@@ -105,12 +104,12 @@ class PDE(GridEngine):
         if not steps:  # One step cannot be coarsened, and two show its error as well.
             steps = 2
         stepping = dataclasses.replace(stepping, steps=steps)
-        return dataclasses.replace(self, _axes=axes, _stepping=stepping)
+        return self._with(_axes=axes, _stepping=stepping)
 
     def _plan_gaussian(
         self, factors: int, times: checks.Times
     ) -> tuple[tuple[Axis, ...], Stepping]:
-        width = spread(times)
+        width = bounded_spread(times)
         if factors == 1:
             gaps: tuple[float, ...] = (48 + 16 * width,)
             steps = max(64 / math.sqrt(times.size), 8)
@@ -139,7 +138,7 @@ class PDE(GridEngine):
                 f"theta={self.theta:g} is unstable on Heston's stretched mesh: "
                 "use at least 2/3, or leave it out."
             )
-        counts = self._counts((48 + 8 * spread(times), 24))
+        counts = self._counts((48 + 8 * bounded_spread(times), 24))
         axes = stretched.stretched_axes(diffusion, counts, self.reach or 6.0)
         longest = np.diff(times, prepend=0.0).max() / times[-1]
         stepping = self._plan_steps(HUNDSDORFER_VERWER, max(32 * math.sqrt(longest) - 1e-9, 4), 0)

@@ -8,9 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from diffprice.errors import InputError
 from diffprice.models.base import Dynamics, Model
-from diffprice.numerics import checks
+from diffprice.numerics.checks import scalar
 
 
 class EquityModel(Model, Dynamics):
@@ -49,16 +48,6 @@ class EquityModel(Model, Dynamics):
 
 
 SMALLEST_SPOT = 1e-12
-
-
-def scalar(
-    name: str, value: Any, *, at_least: float | None = None, at_most: float | None = None
-) -> Array:
-    """A parameter that is one number."""
-    array = checks.parameter(name, value, at_least=at_least, at_most=at_most)
-    if array.ndim:
-        raise InputError(f"{name} must be one number, not of shape {array.shape}.")
-    return array
 
 
 def correlation(name: str, value: Any) -> Array:

@@ -11,9 +11,10 @@ from jaxtyping import Float
 from diffprice.errors import InputError
 from diffprice.models.affine import Exponent, gaussian_exponent
 from diffprice.models.base import Transition
-from diffprice.models.equity.base import SMALLEST_SPOT, EquityModel, correlation, scalar
+from diffprice.models.equity.base import SMALLEST_SPOT, EquityModel, correlation
 from diffprice.models.gaussian import correlation_matrix as correlation_matrix
 from diffprice.numerics import checks
+from diffprice.numerics.checks import scalar
 from diffprice.numerics.quadrature import graded_rule
 from diffprice.numerics.special import decay_integral
 

@@ -10,9 +10,10 @@ from jax.typing import ArrayLike
 
 from diffprice.errors import InputError
 from diffprice.models.affine import Exponent, Extent, Riccati, log_ratio, square_root_ceiling
-from diffprice.models.equity.base import EquityModel, correlation, scalar
+from diffprice.models.equity.base import EquityModel, correlation
 from diffprice.models.gaussian import Gaussian
 from diffprice.numerics import checks
+from diffprice.numerics.checks import scalar
 from diffprice.numerics.special import decay_integral
 
 

@@ -65,6 +65,11 @@ def simulate(
         raise InputError(
             f"normals must have shape ({times.size}, {steps.noises}, paths), not {normals.shape}."
         )
+    return follow(steps, dynamics.factors, normals)
+
+
+def follow(steps: Step, factors: int, normals: Float[Array, "date noise path"]) -> Paths:
+    """Paths from the origin, at the end of each of the stacked ``steps``."""
 
     def advance(now: Paths, inputs: tuple[Step, Array]) -> tuple[Paths, Paths]:
         step, draws = inputs
@@ -73,5 +78,5 @@ def simulate(
         return later, later
 
     paths = normals.shape[-1]
-    origin = Paths(jnp.zeros((dynamics.factors, paths)), jnp.zeros(paths))
+    origin = Paths(jnp.zeros((factors, paths)), jnp.zeros(paths))
     return lax.scan(advance, origin, (steps, normals))[1]

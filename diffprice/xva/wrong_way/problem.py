@@ -27,7 +27,7 @@ from diffprice.models.intensity import CIRJ, Intensity, JumpIntensity
 from diffprice.numerics import checks
 from diffprice.products.base import Trade
 from diffprice.products.claim import Claim
-from diffprice.products.equity import ResolvedEquity
+from diffprice.products.resolved_equity import ResolvedEquity
 
 POLICIES = ("I", "II")
 

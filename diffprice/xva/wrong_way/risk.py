@@ -15,10 +15,10 @@ from diffprice.errors import InputError
 from diffprice.market.credit import Credit
 from diffprice.market.market import Market
 from diffprice.models.base import Model
-from diffprice.models.equity.base import scalar
 from diffprice.models.equity.black_scholes import MAX_SIGMA
 from diffprice.models.intensity import Intensity, JumpIntensity
 from diffprice.numerics import checks
+from diffprice.numerics.checks import scalar
 from diffprice.numerics.result import Result
 from diffprice.products.base import Trade
 from diffprice.xva.real_world import RealWorld
