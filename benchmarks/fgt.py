@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
+import numpy as np
 
 import diffprice as dp
 from benchmarks.harness import Row, Timing, in_own_process, timed
@@ -21,6 +23,18 @@ def error_bp(timing: Timing, case: dict[str, Any]) -> float:
 def priced(case: dict[str, Any], engine: Any) -> Timing:
     """A plain call of `dp.price`, with its checks and dispatch."""
     return timed(partial(dp.price, *build(case), engine))
+
+
+def at_many_strikes(case: dict[str, Any], count: int) -> Timing:
+    """The case's price, and the time for each of ``count`` strikes that are priced with it."""
+    trade, model, market = build(case)
+
+    def price(strike: jax.Array, model: Any, market: dp.Market) -> jax.Array:
+        return dp.price(eqx.tree_at(lambda t: t.strike, trade, strike), model, market, dp.FGT())
+
+    strikes = trade.strike + BP * np.arange(count)
+    batch = timed(partial(jax.jit(jax.vmap(price, (0, None, None))), strikes, model, market))
+    return Timing(batch.value[0], batch.first, batch.warm / count)
 
 
 def with_greeks(case: dict[str, Any]) -> Timing:
@@ -60,6 +74,11 @@ def run() -> Iterator[Row]:
     peer = timed(finite_differences(ONE_FACTOR, size, size))
     name = f"hw_1y9y_receiver within 0.001 bp: FGT over QuantLib {size}×{size}"
     yield against(name, ONE_FACTOR, priced(ONE_FACTOR, dp.FGT()), peer, 0.001, 250)
+
+    batch = at_many_strikes(ONE_FACTOR, 64)
+    yield against(
+        "the same, for each of 64 strikes under vmap", ONE_FACTOR, batch, peer, 0.001, None
+    )
 
     peer = timed(finite_differences(TWO_FACTORS), seconds=4, warm_up=False)
     for engine, at_least in ((dp.FGT(), 50), (dp.COS(), 100)):

@@ -59,7 +59,9 @@ class Simulated(Source):
 
     def __call__(self, block: Array) -> Paths:
         later = follow(self.steps, self.factors, self.normals(block))
-        paths = jax.tree.map(lambda leaf: jnp.concatenate([jnp.zeros_like(leaf[:1]), leaf]), later)
+        paths = jax.tree.map(
+            lambda leaf: jnp.pad(leaf, [(1, 0)] + [(0, 0)] * (leaf.ndim - 1)), later
+        )
         if self.mapping is None:
             return paths
         # The short rate is the forward rate plus the factors, so it moves with their offsets.

@@ -129,7 +129,7 @@ _gradient = jax.jit(jax.grad(dp.price, argnums=1), static_argnums=3)
         (dp.GaussHermite, {"accuracy": 50}, "above the limit"),
         (dp.GaussHermite, {"reach": float("nan")}, "finite"),
         (dp.Quadrature, {"rule": "simson"}, "did you mean 'simpson'"),
-        (dp.Quadrature, {"split": "no"}, "True or False"),
+        (dp.Quadrature, {"split": "no"}, "true or false"),
     ],
 )
 def test_bad_settings_are_refused(kind, settings, message):

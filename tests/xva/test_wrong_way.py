@@ -69,6 +69,27 @@ def test_reference_values_by_sgbm(name):
     assert_reference(name, dp.SGBM(), 0.01)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("kind", "intensity"),
+    [
+        ("put", dp.CIRJ(1.0, 0.03, 0.3, jump_rate=1.0, jump_mean=0.1, jump_loading=-0.5)),
+        ("call", dp.HWJ(2.0, 0.03, 0.1, rho=0.6, jump_rate=2.0, jump_mean=0.05, jump_loading=0.8)),
+    ],
+    ids=["cirj", "hwj"],
+)
+def test_sgbm_matches_cos_under_other_jumps(kind, intensity):
+    trade = dp.EquityOption(kind, 105.0, np.arange(1, 9) / 4)
+    model = dp.BlackScholes(100.0, 0.3, dividend_yield=0.03)
+    market, credit = dp.Market.from_curves(dp.Curve.flat(0.03)), dp.Credit.flat(0.05, 0.4)
+    found, expected = (
+        dp.wrong_way(trade, model, market, credit, intensity, engine)
+        for engine in (dp.SGBM(), dp.COS())
+    )
+    np.testing.assert_allclose(found.default_free, expected.default_free, rtol=0.002)
+    np.testing.assert_allclose(found.cva, expected.cva, rtol=0.02)
+
+
 def test_a_european_with_recovery_and_its_derivative():
     def cva(slope):
         credit = dp.Credit.flat(hazard=0.1, recovery=0.4)
