@@ -17,7 +17,7 @@ from diffprice.engines.monte_carlo.estimate import BATCHES, Batches
 from diffprice.engines.monte_carlo.schedule import Schedule
 from diffprice.errors import InputError
 from diffprice.models.gaussian import Gaussian
-from diffprice.models.simulation import States, can_simulate
+from diffprice.models.simulation import States, can_simulate, regressors
 from diffprice.numerics import checks, regression
 from diffprice.products.claim import Claim
 
@@ -89,7 +89,7 @@ class LSM(MonteCarlo):
         merged, positions = claim.with_dates(dates)
         schedule, fits, _ = self._rollback(dynamics, merged)
         chosen = schedule.positions(positions)
-        return _Surface(self, *jax.tree.map(lambda leaf: leaf[chosen], (schedule, fits)))
+        return _Surface(self, dynamics, *jax.tree.map(lambda leaf: leaf[chosen], (schedule, fits)))
 
     def batches(self, dynamics: Any, claim: Claim) -> Batches:
         """The direct estimate is in sample for "decision", and the regressed value for "value"."""
@@ -102,7 +102,7 @@ class LSM(MonteCarlo):
             date, fit, is_first = step
             paid -= alive * _gain(hedge, move.normals)
             alive *= jnp.exp(move.log_discount)
-            payoff, variables = self._variables(date.guide, move.after)
+            payoff, variables = self._variables(dynamics, date.guide, move.after)
             inside, hold, hedge = self._regressed(fit, payoff, variables)
             cash, kept = settle(dynamics, date, _hurdle(inside), move.after, _WIDTH, payoff=payoff)
             paid += alive * cash
@@ -134,7 +134,7 @@ class LSM(MonteCarlo):
         def step_back(later: tuple[Array, Array], step: tuple) -> tuple[tuple, Fit]:
             flows, normals = later
             date, move = step
-            payoff, variables = self._variables(date.guide, move.after)
+            payoff, variables = self._variables(dynamics, date.guide, move.after)
             fit = self._fit(payoff, variables, flows, normals, regression.extent(move.after))
             inside, hold, hedge = self._regressed(fit, payoff, variables)
             flows -= _gain(hedge, normals)
@@ -177,11 +177,11 @@ class LSM(MonteCarlo):
         hedge = [regression.polynomial(c, near, self.degree) for c in fit.coefficients[1:, :, 2]]
         return inside, hold, hedge
 
-    def _variables(self, guide: Claim, states: States) -> tuple[Array, Array]:
+    def _variables(self, dynamics: Any, guide: Claim, states: States) -> tuple[Array, Array]:
         """The next exercise's payoff, and the variables of the regression."""
         payoff = guide.payoff(states.T)
         if self.basis == "state":
-            return payoff, states
+            return payoff, regressors(dynamics, states)
         assert guide.annuity is not None
         annuity = guide.annuity(states.T)
         # A bond has no floating leg to give an annuity, so its price serves.
@@ -203,12 +203,13 @@ def _in_the_money(payoff: Array, deviation: Array) -> Array:
 
 class _Surface(Continuation):
     engine: LSM
+    dynamics: Any
     schedule: Schedule
     fits: Fit
 
     def __call__(self, date: Array, states: Array) -> Array:
         step, fit = jax.tree.map(lambda leaf: leaf[date], (self.schedule, self.fits))
-        payoff, variables = self.engine._variables(step.guide, states.T)
+        payoff, variables = self.engine._variables(self.dynamics, step.guide, states.T)
         inside, hold, _ = self.engine._regressed(fit, payoff, variables)
         if self.engine.variant == "all":
             # Callers exercise against this value, and the policy is the in-the-money fit's.

@@ -130,10 +130,9 @@ class Exact(eqx.Module):
             nodes = rollback.grids.at(exercise).nodes().reshape(-1, dynamics.factors)
             entered, start = bonds * rights.entered[exercise], claim.times[exercise]
             mean, positive = swap(entered, start, dates[date], nodes, weights[exercise].ravel())
-            # On the day itself the swap is worth having, and a kink would only blur the boundary.
-            return mean, jnp.where(
-                dates[date] > start + NOW, positive, (rights.position > 0) * mean
-            )
+            # While its sign is known the swap is worth having, and a kink would blur the boundary.
+            can_move = swap.can_move(rights.entered[exercise] != 0, start, dates[date])
+            return mean, jnp.where(can_move, positive, (rights.position > 0) * mean)
 
         totals = jnp.zeros((dates.size, 2)).at[pairs[:, 1]].add(jnp.stack(lax.map(one, pairs), 1))
         return totals[:, 0], totals[:, 1]
@@ -176,6 +175,13 @@ class _Swap(eqx.Module):
         means = values @ weights
         slopes = self._slopes(maturities, start, date, jnp.sign(weights.sum()) * means)
         return means.sum(), _positive_mean(values, slopes[:, None]) @ weights
+
+    def can_move(self, is_entered: Array, start: Array, date: Array) -> Array:
+        """Whether a rate that was open at ``start``, or a payment, can change the value's sign."""
+        coupons = self.coupons
+        is_open = (coupons.end > coupons.start) & (self.compounded | (coupons.fixing > start + NOW))
+        is_paid = coupons.pay <= date + NOW
+        return (date > start + NOW) & jnp.any(is_entered & (is_open | is_paid))
 
     def _slopes(self, maturities: Array, start: Any, date: Array, means: Array) -> Array:
         """Each bond's log-volatility along the normal on which the swap's value rises."""

@@ -83,6 +83,13 @@ def test_other_heston_barriers_match_cos(terms):
     assert found["gamma"] == pytest.approx(expected["gamma"], abs=noise)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("table", "shortfall"), [("Table 3.2", 0.005), ("Table 3.5", 0.025)])
+def test_lsm_is_a_close_lower_bound(table, shortfall):
+    found, expected = dp.LSM().estimate(*build(case(table))), case(table)["verified"]["value"]
+    assert (1 - shortfall) * expected < found.path < expected + 3 * found.path_error
+
+
 def test_lsm_prices_a_heston_barrier_with_its_rebate():
     estimate = dp.LSM(paths=2**14).estimate(*build(case("Table 3.3")))
     assert estimate.path_error < 0.03
@@ -116,7 +123,9 @@ def test_sgbm_greeks_to_every_heston_parameter_match_cos():
         for engine in (dp.SGBM(paths=2**16), dp.COS())
     )
     for name, greek in expected.parameters().items():
-        assert found.parameters()[name] == pytest.approx(greek, rel=0.02, abs=0.01), name
+        # Rho's is near zero, with a standard deviation of 0.02 over seeds.
+        slope, noise = float(found.parameters()[name]), 0.06 if name == "rho" else 0.01
+        assert slope == pytest.approx(float(greek), rel=0.02, abs=noise), name
 
 
 def test_the_swap_rate_basis_is_refused():

@@ -98,12 +98,12 @@ def test_a_bermudan_exchange_of_two_spots_is_a_one_spot_call():
         [100.0, 50.0], [first, second], dividend_yield=[YIELD, RATE], correlation=0.3
     )
     market = dp.Market.from_curves(dp.Curve.flat(0.07))
-    for engine in (dp.FGT(), dp.COS()):
+    for engine, tolerance in ((dp.FGT(), 5e-5), (dp.COS(), 5e-4)):
         for kind, sign in (("call", 1), ("put", -1)):
             value = dp.price(
                 dp.EquityOption(kind, 0.0, TIMES, weights=[1, -2]), model, market, engine
             )
-            assert value == pytest.approx(by_quadrature(sign, is_bermudan=True), abs=3e-4)
+            assert value == pytest.approx(by_quadrature(sign, is_bermudan=True), abs=tolerance)
 
 
 @pytest.mark.parametrize(

@@ -117,9 +117,10 @@ def test_a_profiles_greeks_move_the_exercise_boundary(settlement):
     exact = profile(trades, greeks=True, paths=None)
     for name in ("discounted_ee_delta", "discounted_ee_gamma"):
         expected, errors = getattr(exact, name), simulated.standard_errors[name]
-        assert np.all(
-            np.abs(getattr(simulated, name) - expected) <= 4 * errors + 2e-3 * expected[0]
-        )
+        # On paths, the last exercise's boundary is also the exposure's kink: see the docs.
+        bias = 2e-3 * expected[0] + 0.05 * expected * (exact.times >= 3) * name.endswith("gamma")
+        assert np.all(np.abs(getattr(simulated, name) - expected) <= 4 * errors + bias)
+    assert exact.discounted_ee_gamma[13:16] == close([exact.discounted_ee_gamma[12]] * 3, 1e-3)
 
 
 @pytest.mark.long

@@ -160,7 +160,7 @@ class SGBM(MonteCarlo):
             before = sites.previous_ends
             bundle = bundles.locate(before)
             holds = jnp.stack([stage.hold(view, bundle, before, k) for k, view in enumerate(views)])
-            return (holds, before, missed), (stage, regression.extent(after))
+            return (holds, before, missed), (stage, sites.extent(after))
 
         (holds, _, missed), (stages, extent) = lax.scan(
             step_back,

@@ -19,7 +19,7 @@ from diffprice.engines.monte_carlo.schedule import Schedule
 from diffprice.models.base import GaussianDynamics
 from diffprice.models.simulation import States, Step, path_steps
 from diffprice.numerics.bundling import pick
-from diffprice.numerics.regression import combine
+from diffprice.numerics.regression import combine, extent
 from diffprice.numerics.sampling import resample
 from diffprice.numerics.special import cholesky
 from diffprice.products.claim import Claim
@@ -38,12 +38,14 @@ _PILOT_PATHS = 4096
 class Branches(eqx.Module):
     """Sites that start from chosen ends of the step before, on the way to a barrier.
 
-    ``share`` is each one's discounted weight in its ``parent``'s expectation.
+    ``share`` is each one's discounted weight in its ``parent``'s expectation. The other two
+    describe all paths, survivors or not.
     """
 
     parent: Int[Array, "*date path"]
     share: Float[Array, "*date path"]
     trigger_reach: Float[Array, "*date"]
+    extent: Float[Array, "*date 2 factor"]
 
     def expectation(self, values: Float[Array, " path"]) -> Float[Array, " path"]:
         """On one date: an unbiased estimate, for each parent, from its branches' ``values``."""
@@ -74,6 +76,11 @@ class Sites(eqx.Module):
         if self.branches is not None:
             return pick(self.previous_ends, self.branches.parent)
         return self.previous_ends if self.redrawn is None else self.redrawn
+
+    def extent(self, ends: States) -> Float[Array, "2 factor"]:
+        """On one date, the box that the fit serves. Past a barrier, no value is ever needed."""
+        own = extent(ends)
+        return own if self.branches is None else extent(jnp.vstack([own, self.branches.extent]).T)
 
     def sample(self, last: States, size: int) -> Float[Array, "date factor size"]:
         """Some of each step's starts, and then of the ``last`` step's ends."""
@@ -137,19 +144,19 @@ def _survivors(
     that it covers that step's derivatives. Any choice is valid, so it carries none.
     """
 
-    def measure(carry: None, date: Schedule, move: Move) -> tuple[None, Array]:
-        return None, decision.trigger_reach(date, move.after)
+    def measure(carry: None, date: Schedule, move: Move) -> tuple[None, tuple[Array, Array]]:
+        return None, (decision.trigger_reach(date, move.after), extent(move.after))
 
     @jax.checkpoint
-    def branch(carry: tuple, inputs: tuple[Schedule, Step, Array]) -> tuple[tuple, Sites]:
-        (ends, weight, sequence), (date, step, reach) = carry, inputs
+    def branch(carry: tuple, inputs: tuple[Schedule, Step, tuple]) -> tuple[tuple, Sites]:
+        (ends, weight, sequence), (date, step, (reach, corners)) = carry, inputs
         barrier = lax.stop_gradient((dynamics, date, reach))
         distance = decision.past_barrier(*barrier, lax.stop_gradient(ends)) / _NEAR
         parent, copies = resample(weight, interest=(1 + distance**2) ** -2)
         weight = pick(weight / weight.mean(), parent) / copies
         sequence, normals = sequence.advance()
         later, log_discount = step(pick(ends, parent), normals)
-        branches = Branches(parent, jnp.exp(log_discount) / copies, reach)
+        branches = Branches(parent, jnp.exp(log_discount) / copies, reach, corners)
         sites = Sites(ends, log_discount + jnp.log(weight), branches=branches)
         past = decision.past_barrier(*barrier, lax.stop_gradient(later))
         kept = jax.nn.sigmoid(1.5 * (1 - past)) + _KNOCKED_OUT_WEIGHT
@@ -157,9 +164,9 @@ def _survivors(
         return (later, weight * jnp.where(date.claim.barrier.monitored, kept, 1.0), sequence), sites
 
     dates = schedule.claim
-    *_, reaches = engine.walk(dynamics, dates, _PILOT_PATHS, FITTING, measure, None, schedule)
+    *_, pilot = engine.walk(dynamics, dates, _PILOT_PATHS, FITTING, measure, None, schedule)
     steps = path_steps(dynamics, dates.starts, dates.times)
     sequence = engine.sampler.start(dates.times.size, steps.noises, paths, FITTING)
     start = jnp.zeros((dynamics.factors, paths)), jnp.ones(paths), sequence
-    (last, *_), sites = lax.scan(branch, start, (schedule, steps, reaches))
+    (last, *_), sites = lax.scan(branch, start, (schedule, steps, pilot))
     return sites, last

@@ -1,6 +1,10 @@
 """Paths of a model's state. Paths are the last axis, along which XLA vectorises."""
 
-from diffprice.models.simulation.heston import quadratic_exponential, relative_volatility
+from diffprice.models.simulation.heston import (
+    quadratic_exponential,
+    regressors,
+    relative_volatility,
+)
 from diffprice.models.simulation.paths import Paths, can_simulate, path_steps, simulate
 from diffprice.models.simulation.steps import GaussianStep, States, Step
 
@@ -12,6 +16,7 @@ __all__ = [
     "can_simulate",
     "path_steps",
     "quadratic_exponential",
+    "regressors",
     "relative_volatility",
     "simulate",
 ]

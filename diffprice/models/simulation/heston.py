@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -79,6 +80,15 @@ def relative_volatility(dynamics: Any, states: States, length: Array) -> Array:
         return jnp.ones(())
     expected = _mean_integral(dynamics, states[1] + dynamics.variance, length) + 1e-12
     return jnp.sqrt(2 * expected / (expected + expected.mean()))
+
+
+def regressors(dynamics: Any, states: States) -> States:
+    """The state, in coordinates where one polynomial can follow a value into fat tails."""
+    if not isinstance(dynamics, StochasticVariance):
+        return states
+    volatility = _root(states[1] + dynamics.variance, floor=1e-3)
+    # A put is linear in a low spot, and so bounded in its logarithm.
+    return jnp.stack([jax.nn.softplus(states[0]), volatility, *states[2:]])
 
 
 def _mean_integral(model: StochasticVariance, level: Array, length: Array) -> Array:
