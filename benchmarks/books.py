@@ -31,7 +31,7 @@ def _value_book(count: int) -> tuple[float, float, int, BookRisk]:
 def run() -> Iterator[Row]:
     (small, small_compiling, _, _), _ = in_own_process(_value_book, 1_000)
     (large, compiling, pricers, risk), peak = in_own_process(_value_book, 10_000)
-    assert not risk.errors
+    assert not risk.errors, list(risk.errors.items())[:5]
     detail = f"{duration(large)} against {duration(small)}, from building the trades on"
     yield Row("Time for 10,000 trades over 1,000", large / small, detail, at_most=11)
     running, small_running = large - compiling, small - small_compiling
