@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
-import numpy as np
 
 import diffprice as dp
 from benchmarks.harness import Row, Timing, in_own_process, timed
@@ -23,18 +21,6 @@ def error_bp(timing: Timing, case: dict[str, Any]) -> float:
 def priced(case: dict[str, Any], engine: Any) -> Timing:
     """A plain call of `dp.price`, with its checks and dispatch."""
     return timed(partial(dp.price, *build(case), engine))
-
-
-def at_many_strikes(case: dict[str, Any], count: int) -> Timing:
-    """The case's price, and the time for each of ``count`` strikes that are priced with it."""
-    trade, model, market = build(case)
-
-    def price(strike: jax.Array, model: Any, market: dp.Market) -> jax.Array:
-        return dp.price(eqx.tree_at(lambda t: t.strike, trade, strike), model, market, dp.FGT())
-
-    strikes = trade.strike + BP * np.arange(count)
-    batch = timed(partial(jax.jit(jax.vmap(price, (0, None, None))), strikes, model, market))
-    return Timing(batch.value[0], batch.first, batch.warm / count)
 
 
 def with_greeks(case: dict[str, Any]) -> Timing:

@@ -5,6 +5,8 @@ The public names are listed in ``__init__.pyi`` and load on first use, which tur
 """
 
 import importlib as _importlib
+import importlib.metadata as _metadata
+import os as _os
 import sys as _sys
 import typing as _typing
 
@@ -17,11 +19,19 @@ def _enable_float64() -> None:
     _importlib.import_module("diffprice.numerics")
 
 
+def _avoid_unsound_reductions() -> None:
+    """These releases fuse CPU reductions into code that reads uninitialised memory."""
+    flags, name = _os.environ.get("XLA_FLAGS", ""), "--xla_cpu_experimental_ynn_fusion_type"
+    if name not in flags and _metadata.version("jaxlib") in ("0.10.2", "0.11.0"):
+        _os.environ["XLA_FLAGS"] = f"{flags} {name}=-reduce".strip()
+
+
 def __getattr__(name: str) -> _typing.Any:
     value = globals()[name] = _load(name)
     _enable_float64()
     return value
 
 
+_avoid_unsound_reductions()
 if "jax" in _sys.modules:
     _enable_float64()

@@ -1,5 +1,6 @@
 """The code in the README, the docs and the scripts runs."""
 
+import os
 import re
 import runpy
 import subprocess
@@ -52,6 +53,19 @@ def test_a_script_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or list(tmp_path.glob("output/*"))
+
+
+def test_a_fused_reduction_is_sound_once_diffprice_is_imported():
+    """Left to itself, jaxlib 0.10.2 gets every row past 16,384 wrong."""
+    script = """if True:
+        import diffprice, jax, numpy as np
+        jax.config.update("jax_enable_x64", True)
+        points = np.random.default_rng(0).normal(size=(20_000, 3))
+        norms = jax.jit(lambda x: ((x @ jax.numpy.eye(3)) ** 2).sum(axis=1))(points)
+        np.testing.assert_allclose(norms, (points**2).sum(axis=1))
+    """
+    settings = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    assert subprocess.run([sys.executable, "-c", script], env=settings).returncode == 0
 
 
 @pytest.mark.parametrize(

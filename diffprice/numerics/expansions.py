@@ -120,8 +120,9 @@ def _line_operator(positions: Array, boxes: int, matrix: Array) -> Float[Array, 
     box, offsets = locate(positions, boxes)
     nearby = jnp.einsum("ja,nab->jnb", powers(offsets, matrix.shape[1], 0), matrix)
     neighbour = box[:, None, None] - np.arange(boxes)[:, None] + matrix.shape[0] // 2
-    beyond = jnp.where(neighbour < 0, len(matrix), neighbour)  # A negative index would wrap.
-    return jnp.take_along_axis(nearby, beyond, axis=1, mode="fill", fill_value=0.0)
+    return jnp.take_along_axis(
+        nearby, neighbour, axis=1, mode="fill", fill_value=0.0, wrap_negative_indices=False
+    )
 
 
 def evaluate(coefficients: Array, positions: list[Array]) -> Array:

@@ -164,7 +164,11 @@ class SGBM(MonteCarlo):
 
         (holds, _, missed), (stages, extent) = lax.scan(
             step_back,
-            (jnp.zeros((len(views), self.paths)), last, jnp.zeros(self.paths)),
+            (
+                jnp.zeros((len(views), self.paths)),
+                last,
+                jnp.zeros(self.paths if sites.branches else 1),
+            ),
             (schedule, sites, bundles, frames, cumulants),
             reverse=True,
         )
