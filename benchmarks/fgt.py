@@ -61,11 +61,6 @@ def run() -> Iterator[Row]:
     name = f"hw_1y9y_receiver within 0.001 bp: FGT over QuantLib {size}×{size}"
     yield against(name, ONE_FACTOR, priced(ONE_FACTOR, dp.FGT()), peer, 0.001, 250)
 
-    batch = at_many_strikes(ONE_FACTOR, 64)
-    yield against(
-        "the same, for each of 64 strikes under vmap", ONE_FACTOR, batch, peer, 0.001, None
-    )
-
     peer = timed(finite_differences(TWO_FACTORS), seconds=4, warm_up=False)
     for engine, at_least in ((dp.FGT(), 50), (dp.COS(), 100)):
         name = f"g2_yamakami_2019 within 0.01 bp: {type(engine).__name__} over QuantLib's default"

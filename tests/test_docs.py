@@ -61,7 +61,7 @@ def test_a_fused_reduction_is_sound_once_diffprice_is_imported():
         import diffprice, jax, numpy as np
         jax.config.update("jax_enable_x64", True)
         points = np.random.default_rng(0).normal(size=(20_000, 3))
-        norms = jax.jit(lambda x: ((x @ jax.numpy.eye(3)) ** 2).sum(axis=1))(points)
+        norms = jax.jit(jax.vmap(lambda x: ((jax.numpy.eye(3) @ x) ** 2).sum()))(points)
         np.testing.assert_allclose(norms, (points**2).sum(axis=1))
     """
     settings = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
