@@ -74,6 +74,10 @@ class Engine(eqx.Module):
             f"{type(self).__name__} gives no continuation values: use FGT, COS, PDE, SGBM or LSM."
         )
 
+    def resamples(self, dynamics: Any, claim: Claim | None) -> bool:
+        """Whether the least change in an input changes the sampling noise in `price`."""
+        return False
+
     def _with(self, **fields: Any) -> Self:
         """A copy with other ``fields``, which may be those that only `plan` sets."""
         changed = object.__new__(type(self))

@@ -75,6 +75,13 @@ class Valuation(Record):
         price_claim = partial(self.price_claim, model.dynamics().aged(elapsed))
         return self.trade.value(model, curves, price_claim, elapsed)
 
+    def value_after(self, model: Model, curves: CurvePair, elapsed: Any) -> Array:
+        """`value`, with the same noise as today's, so that their difference is a theta."""
+        if not self.engine.resamples(model.dynamics(), self.trade.claim(model, curves)):
+            return self.value(model, curves, elapsed)
+        today, slope = jax.jvp(partial(self.value, model, curves), (0.0,), (1.0,))
+        return today + elapsed * slope
+
     def price_claim(self, dynamics: Any, claim: Claim) -> Array:
         """The engine's price, after any decision that is due now."""
         hold = self.engine.price(dynamics, self.ahead(claim))

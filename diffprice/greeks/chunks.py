@@ -149,7 +149,7 @@ def chunk_risk(arguments: tuple) -> Columns:
 def _risk(
     rows: tuple, engine: Engine, source: Any, market: Market, scenarios: Market
 ) -> dict[str, Array]:
-    def value(row: tuple, market: Market, elapsed: Any = 0.0) -> tuple[Array, Array]:
+    def value(row: tuple, market: Market, elapsed: Any = None) -> tuple[Array, Array]:
         trade, basket, reversion = row
         solved = market.solved()
         curves, status = solved.curve_pair(trade.index), jnp.zeros((), int)
@@ -158,8 +158,11 @@ def _risk(
         else:
             given = HullWhite(reversion, reversion_knots=source.reversion_knots)
             model, status = fit_steps(given, basket, curves, basket.vols_in(market))
-        today = Valuation(trade, engine, has_due_dates=True).value(model, curves, elapsed)
-        return today / curves.discount.discount(elapsed), status
+        valuation = Valuation(trade, engine, has_due_dates=True)
+        if elapsed is None:
+            return valuation.value(model, curves), status
+        later = valuation.value_after(model, curves, elapsed)
+        return later / curves.discount.discount(elapsed), status
 
     def one(row: tuple) -> dict[str, Array]:
         def slopes(market: Market) -> tuple[Array, dict[str, Array]]:

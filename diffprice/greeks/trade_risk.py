@@ -91,7 +91,8 @@ def _extras(
     trade, dynamics = valuation.trade, model.dynamics()
     curves: CurvePair = market.curve_pair(trade.index)
     extras = {
-        "tomorrow": valuation.value(model, curves, ONE_DAY) / curves.discount.discount(ONE_DAY),
+        "tomorrow": valuation.value_after(model, curves, ONE_DAY)
+        / curves.discount.discount(ONE_DAY),
         "error": valuation.error(model, curves),
     }
     if (claim := trade.claim(model, curves)) is None:

@@ -90,6 +90,15 @@ def test_lsm_is_a_close_lower_bound(table, shortfall):
     assert (1 - shortfall) * expected < found.path < expected + 3 * found.path_error
 
 
+@pytest.mark.long
+def test_a_resampled_barriers_theta_is_not_noise():
+    trade = dp.BarrierOption("put", 100.0, 85.0, "down-and-out", QUARTERS, rebate=1.0)
+    model, engine = dp.Heston(100.0, 0.04, 1.5, 0.04, 0.4, -0.6), dp.SGBM(paths=2**16)
+    expected = dp.risk(trade, model, MARKET).theta
+    assert dp.risk(trade, model, MARKET, engine).theta == pytest.approx(expected, rel=0.15)
+    assert dp.risk([trade], model, MARKET, engine).theta == pytest.approx(expected, rel=0.15)
+
+
 def test_lsm_prices_a_heston_barrier_with_its_rebate():
     estimate = dp.LSM(paths=2**14).estimate(*build(case("Table 3.3")))
     assert estimate.path_error < 0.03

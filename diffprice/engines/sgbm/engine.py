@@ -113,6 +113,11 @@ class SGBM(MonteCarlo):
         rolled = self.rollback(dynamics, claim)
         return rolled.today[0] + rolled.missed
 
+    def resamples(self, dynamics: Any, claim: Claim | None) -> bool:
+        # A knock-in is several claims, and so is given as none.
+        has_barrier = claim is None or claim.barrier is not None
+        return has_barrier and not isinstance(dynamics, GaussianDynamics)
+
     def continuation(self, dynamics: Any, claim: Claim, dates: Array) -> Continuation:
         merged, positions = claim.with_dates(dates)
         return self.rollback(dynamics, merged).continuation(dates=positions)
