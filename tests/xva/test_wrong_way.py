@@ -57,14 +57,7 @@ def test_reference_values_by_cos(name):
         assert found["ratio"] == pytest.approx({"I": 1.0, "II": 1.0})
 
 
-@pytest.mark.parametrize(
-    "name",
-    long(
-        "Table 4.1 DF, b=-0.6",
-        "Table 4.2 CIRJ, rho_J=-0.9",
-        "Table 4.3 HWJ no jumps, sigma_y=0.2, rho=-",
-    ),
-)
+@pytest.mark.parametrize("name", long("Table 4"))
 def test_reference_values_by_sgbm(name):
     assert_reference(name, dp.SGBM(), 0.01)
 

@@ -44,6 +44,10 @@ class Rollback(eqx.Module):
     stages: Stage
     extent: Float[Array, "date 2 factor"]
 
+    @property
+    def price(self) -> Array:
+        return self.today[0] + self.missed
+
     def following(self) -> Stage:
         """For each date, the stage that starts on it; after the last date, one that is zero."""
         stages = jax.tree.map(lambda leaf: jnp.roll(leaf, -1, axis=0), self.stages)
@@ -110,8 +114,7 @@ class SGBM(MonteCarlo):
         return chosen.sized(dynamics, times, dates, axes=factors, groups=groups, kept=kept)
 
     def price(self, dynamics: Any, claim: Claim) -> Array:
-        rolled = self.rollback(dynamics, claim)
-        return rolled.today[0] + rolled.missed
+        return self.rollback(dynamics, claim).price
 
     def resamples(self, dynamics: Any, claim: Claim | None) -> bool:
         # A knock-in is several claims, and so is given as none.
@@ -214,7 +217,7 @@ class SGBM(MonteCarlo):
         controlled = rolled.today[0] + self.sampler.batch_means(missed, BATCHES)
         is_exact = rolled.stages.cumulants[0].slope.shape[-1] == dynamics.factors
         path = controlled if is_exact else self.sampler.batch_means(paid, BATCHES)
-        return jnp.stack([controlled - controlled.mean() + rolled.today[0] + rolled.missed, path])
+        return jnp.stack([controlled - controlled.mean() + rolled.price, path])
 
     @property
     def _counts(self) -> tuple[int, ...]:
