@@ -10,7 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from diffprice.errors import InputError
-from diffprice.io.quantlib_callables import callable_bond, float_float_terms
+from diffprice.io.quantlib_callables import callable_bond, float_float_terms, overnight_terms
 from diffprice.io.quantlib_legs import hidden_projection, swap_terms
 from diffprice.market.conventions import (
     python_date,
@@ -34,9 +34,10 @@ def from_quantlib(source: Any, *, index: str | Index | None = None) -> Any:
 
     A curve matches every day's discount factor to its last date, or for 100 years if it
     extrapolates: exactly if it is log-linear or a natural log-cubic, and otherwise within 0.01 bp.
-    A swap may be vanilla, overnight-indexed, non-standard or float-float. Terms that diffprice
-    lacks are refused, and a warning names those that QuantLib's Python interface hides, such as
-    rebates. A bond names no ``index``, which by default is the overnight rate of its calendar.
+    A swap may be vanilla, overnight-indexed, non-standard or float-float, or two overnight legs of
+    which one has caps or floors. Terms that diffprice lacks are refused, and a warning names those
+    that QuantLib's Python interface hides, such as rebates. A bond names no ``index``, which by
+    default is the overnight rate of its calendar.
 
     Args:
         source: The QuantLib object.
@@ -68,6 +69,8 @@ def from_quantlib(source: Any, *, index: str | Index | None = None) -> Any:
             swap = Swap(**swap_terms(source))
             _warn_of(hidden_projection(source))
             return swap
+        if isinstance(source, ql.Swap) and (terms := overnight_terms(source)):
+            return Swap(**terms)
     except RuntimeError as error:
         raise InputError(f"QuantLib cannot read its {type(source).__name__}: {error}") from None
     raise InputError(
@@ -129,17 +132,17 @@ def _corners(values: np.ndarray, tolerance: float) -> list[int] | None:
 
 def _swaption(source: Any, terms: dict[str, Any]) -> EuropeanSwaption | BermudanSwaption:
     exercise = source.exercise()
-    if exercise.type() == ql.Exercise.American:
-        raise InputError(
-            "QuantLib's American exercise enters whole periods, and dp.AmericanSwaption the stub: "
-            "state that directly, or use a BermudanExercise."
-        )
     settlement = "physical"
     if isinstance(source, ql.Swaption) and source.settlementType() == ql.Settlement.Cash:
         settlement = "cash"
         if source.settlementMethod() != ql.Settlement.CollateralizedCashPrice:
             raise InputError("cash settlement must be CollateralizedCashPrice, not ParYieldCurve.")
     dates = [python_date(date) for date in exercise.dates()]
+    if exercise.type() == ql.Exercise.American:
+        # It enters whole periods only, so it pays to wait until the next one starts.
+        starts = {*terms["fixed_dates"][:-1], *terms["float_dates"][:-1]}
+        first, last = dates[0], min(dates[-1], max(starts))
+        dates = sorted({start for start in starts if first <= start < last} | {max(first, last)})
     kind = EuropeanSwaption if len(dates) == 1 else BermudanSwaption
     return kind(**terms, exercise=dates, mid_period="each_leg", settlement=settlement)
 

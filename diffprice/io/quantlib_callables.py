@@ -1,4 +1,4 @@
-"""Float-float swaps and callable bonds from QuantLib, as far as Python shows their terms."""
+"""Swaps of two floating legs, and callable bonds from QuantLib, as far as Python shows their terms."""
 
 from dataclasses import fields
 from typing import Any
@@ -14,6 +14,7 @@ from diffprice.io.quantlib_legs import (
     level,
     observation_terms,
     payment_rule,
+    shared_observation,
 )
 from diffprice.market.conventions import DAY_COUNTS, python_date, quantlib_object
 from diffprice.market.indices import Index, find_index
@@ -52,14 +53,66 @@ def float_float_terms(swap: Any) -> tuple[dict[str, Any], list[str]]:
         if other.name() != ibor.name() or paid[0].fixingDays() != funding[0].fixingDays():
             raise InputError(f"both legs must fix alike on one index, not on {other.name()} too.")
     index = _with_fixed_leg_of(rates, index_of(ibor, funding))
+    tenors = [str(rate.tenor()) for rate in rates] or None
+    terms = _coupon_swap(swap.payer(structured), index, paid, funding, cms=tenors)
+    return terms, [_HIDDEN_LIMITS] if rates else []
+
+
+def overnight_terms(swap: Any) -> dict[str, Any]:
+    """The keywords of a swap of two overnight legs, or none. Python shows these caps and floors."""
+    if swap.numberOfLegs() != 2:
+        return {}
+    limited = [[*map(ql.as_capped_floored_overnight_indexed_coupon, swap.leg(at))] for at in (0, 1)]
+    legs = [
+        [
+            ql.as_overnight_indexed_coupon(flow) if outer is None else outer.underlying()
+            for flow, outer in zip(swap.leg(at), limited[at], strict=True)
+        ]
+        for at in (0, 1)
+    ]
+    if not all(legs) or any(coupon is None for leg in legs for coupon in leg):
+        return {}
+    funds = [_is_funding(legs[at]) and not any(limited[at]) for at in (0, 1)]
+    if not any(funds):
+        raise InputError("one leg must pay the index with a positive gearing, and no cap or floor.")
+    structured = int(not funds[1])
+    paid, funding, outers = legs[structured], legs[1 - structured], limited[structured]
+    if any(outer.nakedOption() or outer.dailyCapFloor() for outer in filter(None, outers)):
+        raise InputError("a naked option, or a cap or floor on each day's rate, is not supported.")
+    if len({coupon.index().name() for coupon in paid + funding}) > 1:
+        raise InputError("both legs must pay the same overnight index.")
+    floor, cap = zip(*map(_limits, outers), strict=True)
+    index = index_of(ql.as_iborindex(funding[0].index()), funding)
+    terms = _coupon_swap(
+        swap.payer(structured), index, paid, funding, **_stated(floor=floor, cap=cap)
+    )
+    return terms | shared_observation(paid + funding)
+
+
+def _limits(coupon: Any) -> tuple[float | None, float | None]:
+    """The floor and the cap of the whole rate."""
+    if coupon is None:
+        return None, None
+    limits = coupon.floor(), coupon.cap()
+    floor, cap = (None if limit is None or abs(limit) > 1e9 else limit for limit in limits)
+    return floor, cap
+
+
+def _stated(**by_period: tuple[float | None, ...]) -> dict[str, Any]:
+    return {name: each if len({*each}) > 1 else each[0] for name, each in by_period.items()}
+
+
+def _coupon_swap(
+    pays: bool, index: Index, paid: list[Any], funding: list[Any], **formula: Any
+) -> dict[str, Any]:
     gearings = np.array([coupon.gearing() for coupon in funding])
-    terms = {
+    return {
         "index": index,
-        "side": "payer" if swap.payer(structured) else "receiver",
+        "side": "payer" if pays else "receiver",
         "coupon": Coupon(
             level([coupon.gearing() for coupon in paid]),
             level([coupon.spread() for coupon in paid]),
-            cms=[str(rate.tenor()) for rate in rates] or None,
+            **formula,
         ),
         "notional": level([coupon.nominal() for coupon in paid]),
         "float_notional": level([coupon.nominal() for coupon in funding] * gearings),
@@ -68,8 +121,8 @@ def float_float_terms(swap: Any) -> tuple[dict[str, Any], list[str]]:
         "float_dates": boundaries(funding),
         "fixed_day_count": day_count_name(paid[0].dayCounter()),
         "float_day_count": day_count_name(funding[0].dayCounter()),
+        **payment_rule(index, paid + funding),
     }
-    return terms | payment_rule(index, paid + funding), [_HIDDEN_LIMITS] if rates else []
 
 
 def _is_funding(leg: list[Any]) -> bool:

@@ -61,9 +61,7 @@ def swap_terms(swap: Any) -> dict[str, Any]:
     floating = [ql.as_floating_rate_coupon(flow) for flow in swap.floatingLeg()]
     if any(coupon is None for coupon in fixed + floating):
         raise InputError("a swap that exchanges capital is not supported: remove the exchanges.")
-    observation, *others = map(observation_terms, swap.floatingLeg())
-    if any(other != observation for other in others):
-        raise InputError("every floating coupon must have the same lookback, lockout and average.")
+    observation = shared_observation(swap.floatingLeg())
     index = index_of(swap.iborIndex(), floating)
     # A gearing g on a notional N and a spread s is a notional g·N with a spread s / g.
     gearings = np.array([coupon.gearing() for coupon in floating])
@@ -87,6 +85,13 @@ def swap_terms(swap: Any) -> dict[str, Any]:
 
 def level(values: Any) -> Any:
     return values[0] if np.ptp(values) == 0 else values
+
+
+def shared_observation(flows: Any) -> dict[str, Any]:
+    observation, *others = map(observation_terms, flows)
+    if any(other != observation for other in others):
+        raise InputError("every floating coupon must have the same lookback, lockout and average.")
+    return observation
 
 
 def observation_terms(flow: Any) -> dict[str, Any]:

@@ -137,7 +137,6 @@ def test_cash_settlement_and_european_exercise_carry_over():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: ql.Swaption(vanilla(), ql.AmericanExercise(day(TODAY), day(START))), "American"),
         (lambda: nonstandard(exchanges=True), "exchanges capital"),
         (ql.YieldTermStructureHandle, "QuantLib cannot read"),
         (ql.TARGET, "not a TARGET"),

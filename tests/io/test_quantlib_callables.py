@@ -97,6 +97,57 @@ def test_a_hidden_cap_is_refused(curve):
         dp.from_quantlib(float_float(curve, ql.Euribor6M(curve), "6M", 1.0, 0.0, [0.05]))
 
 
+def overnight_swap(curve, gearing, **limits):
+    index = ql.Sofr(curve)
+    dates = schedule(ql.Date(15, 10, 2025), 3, "6M", index.fixingCalendar())
+    terms = {"paymentDayCounter": ql.Actual360(), "lookbackDays": 2}
+    paid = ql.OvernightLeg(
+        [1e6], dates, index, gearings=[gearing], spreads=[0.035 * (1 - gearing)], **terms, **limits
+    )
+    return ql.Swap(paid, ql.OvernightLeg([1e6], dates, index, spreads=[0.001], **terms))
+
+
+@pytest.mark.parametrize("gearing", [2.0, -1.0])
+def test_overnight_caps_and_floors_are_read(curve, gearing):
+    swap = overnight_swap(curve, gearing, caps=[0.037, 0.0375], floors=[0.033])
+    still = ql.ConstantOptionletVolatility(
+        TODAY, ql.TARGET(), ql.Following, 1e-9, ql.Actual365Fixed(), ql.Normal
+    )
+    pricer = ql.BlackCompoundingOvernightIndexedCouponPricer(
+        ql.OptionletVolatilityStructureHandle(still)
+    )
+    for flow in swap.leg(0):
+        ql.as_capped_floored_overnight_indexed_coupon(flow).setPricer(pricer)
+    flows = dp.from_quantlib(swap).cash_flows(dp.Market.from_curves(dp.from_quantlib(curve)))
+    for name, leg, sign in (("coupon", 0, -1), ("floating", 1, 1)):
+        expected = [sign * flow.amount() for flow in swap.leg(leg)]
+        assert flows.amount[flows.leg == name].tolist() == pytest.approx(expected, abs=0.005)
+    assert {0.033, 0.037, 0.0375} & set(flows.rate)
+
+
+def test_a_daily_cap_is_refused(curve):
+    with pytest.raises(dp.InputError, match="each day's rate"):
+        dp.from_quantlib(overnight_swap(curve, 1.0, caps=[0.04], dailyCapFloor=True))
+
+
+@pytest.mark.long
+def test_an_american_exercise_is_one_on_each_period_s_start(curve):
+    swap = ql.MakeVanillaSwap(
+        ql.Period("5Y"),
+        ql.Euribor6M(curve),
+        0.035,
+        ql.Period("0D"),
+        effectiveDate=ql.Date(2, 10, 2026),
+    )
+    swaption = ql.Swaption(swap, ql.AmericanExercise(ql.Date(15, 1, 2026), ql.Date(15, 1, 2030)))
+    trade = dp.from_quantlib(swaption)
+    market = dp.Market.from_curves(dp.from_quantlib(curve))
+    assert len(trade.exercise_labels(market)) == 8
+    engine = ql.TreeSwaptionEngine(ql.HullWhite(curve, 0.03, 0.01), 1000)
+    swaption.setPricingEngine(engine)
+    assert dp.price(trade, MODEL, market) == pytest.approx(swaption.NPV(), abs=0.1 * BP)
+
+
 def test_a_callable_bond_keeps_its_flows_and_calls(curve):
     dates = schedule(ql.Date(16, 6, 2025), 5, "6M", ql.TARGET())
     calls = [
