@@ -88,8 +88,8 @@ def _residuals(point: Array, problem: Problem, exact: bool = True) -> Array:
     quotes = options.quotes
     dynamics = space.model(given, space.values(point), knots).dynamics()
     vols = options.model_vols(dynamics) if exact else options.approximate_vols(dynamics)
-    shares = lax.stop_gradient(quotes.weight / quotes.weight.sum())
-    return jnp.sqrt(shares) * (vols - quotes.vol) / BP
+    shares = jnp.where(quotes.is_live, quotes.weight, 1.0) / quotes.weight.sum()
+    return quotes.is_live * jnp.sqrt(shares) * (vols - quotes.vol) / BP
 
 
 def _unreachable(problem: Problem, model: ShortRate, values: Array, at_bound: Array) -> Array:

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from diffprice.calibration.instruments import Basket, Instruments, Quoted, Quotes, find_vols
+from diffprice.calibration.swaptions import within_reach
 from diffprice.errors import InputError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
@@ -27,7 +28,7 @@ from diffprice.numerics.roots import frozen, implicit, iterate
 from diffprice.products.caps import Cap, ResolvedCaps
 from diffprice.runtime.checks import Numbers
 from diffprice.runtime.shapes import joint_rung, padded
-from diffprice.runtime.stencils import Stencil
+from diffprice.runtime.stencils import Stencil, array_module
 
 _QUARTERLY = Tenor(3, "M")
 
@@ -36,7 +37,7 @@ _LADDER = ((12, 44), (20, 128))
 
 
 class CapBasket(Basket):
-    """Caps by maturity, which roll with the market's date."""
+    """Caps by maturity, which roll with the market's date. ``strike`` is one, or one for each."""
 
     strike: Numbers | None
     index: str = eqx.field(static=True)
@@ -86,13 +87,21 @@ class Caps(Instruments):
     def vols_in(self, market: Market) -> CapVols:
         return cap_vols(market, self.index)
 
-    def padded(self) -> Self:
-        caps, caplets = joint_rung(self.members.shape, _LADDER)
-        return self.having(
-            expiry=padded(self.expiry, (caps,), None),
-            maturity=padded(self.maturity, (caps,), None),
+    def rows(self, rows: Numbers) -> Self:
+        """The caps at those positions."""
+        names = ["expiry", "maturity", "weight", "members"]
+        names += ["strike"] if self.strike is not None and self.strike.ndim else []
+        xp = array_module(rows, self.strike)
+        return self.having(**{name: xp.asarray(getattr(self, name))[rows] for name in names})
+
+    def padded(self, count: int | None = None) -> Self:
+        """With ``count`` caps, if the caller has its own ladder for them."""
+        size = (0 if count else self.expiry.size, self.members.shape[1])
+        caps, caplets = joint_rung(size, _LADDER)
+        grown = self.rows(np.minimum(np.arange(caps := count or caps), self.expiry.size - 1))
+        return grown.having(
             weight=padded(self.weight, (caps,)),
-            members=padded(padded(self.members, (caps,), None), (caps, caplets)),
+            members=padded(grown.members, (caps, caplets)),
             strip=jax.tree.map(lambda a: padded(a, (caplets,)[: a.ndim], None), self.strip),
         )
 
@@ -112,9 +121,10 @@ class Caps(Instruments):
         forward = shares @ forwards
         strike = forward if self.strike is None else jnp.broadcast_to(self.strike, forward.shape)
         accruing = (coupons.end - coupons.start) / 3 if self.strip.compounded else 0.0
+        quote = vols.vol(strike)
+        strike = within_reach(strike, forward, quote * jnp.sqrt(self.expiry), vols)
         caplets = Caplets(shares, forwards, strike[:, None], jnp.add(coupons.fixing, accruing))
 
-        quote = vols.vol(strike)
         vol = positive(quote)
         if vols.type != "normal":
             vol = caplets.normal_vol(caplets.quoted(vols, quote), quote * (forward + vols.shift))

@@ -57,9 +57,10 @@ class Coterminals(Basket):
             raise InputError(f"give {rows.size} weights, one an exercise, not {len(self.weights)}.")
         weight = np.ones(rows.size) if self.weights is None else np.array(self.weights)
         legs = legs_of(_standard(trade.schedule), market)
-        if (leg := trade.structured_leg(market)) is not None and leg.references.unfixed.size:
-            terms = leg, trade.funding(market), entries, weight
-            return structured_swaptions(*terms, legs, market, self.at_the_money)
+        if (leg := trade.structured_leg(market)) is not None and leg.references.unfixed:
+            return structured_swaptions(
+                trade, leg, entries, weight, legs, market, self.at_the_money
+            )
         if not isinstance(trade, Exercisable) or entries is None or not rows.size:
             raise InputError("the trade has no exercise after today, so no coterminals to fit.")
 

@@ -1,7 +1,7 @@
 """The fit that a trade or a netting set gets when the user names no basket."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,16 +24,17 @@ from diffprice.market.market import Market
 from diffprice.market.solved import SolvedMarket
 from diffprice.market.tenors import Tenor
 from diffprice.models.base import Model, ModelSource, StagedModel
-from diffprice.models.short_rate import G2, HullWhite, ShortRate
+from diffprice.models.short_rate import G2, HullWhite
 from diffprice.products.base import Trade
-from diffprice.products.caps import CapOrFloor
-from diffprice.products.coupon_trades import MayPayCoupon
 from diffprice.products.rates import RatesTrade
-from diffprice.products.underlyings import Exercisable
 from diffprice.runtime import checks
 from diffprice.runtime.checks import flag
 
 DEFAULT_REVERSION = 0.03
+
+_FASTEST_REVERSION = 1.0
+"""For a CMS spread. Options of a year and more see a faster factor only through σ / κ^1.5, so a fit
+would run up that ridge, to a factor that is mere noise in each fixing."""
 
 _GRID_YEARS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _BASKET_KEYS = {
@@ -92,8 +93,7 @@ class Sourced(NamedTuple):
 
 def default_model(*trades: Any) -> Model:
     """What to fit where the user names no model."""
-    needs_two = any(isinstance(trade, Trade) and trade.needs_two_factors for trade in trades)
-    return G2() if needs_two else HullWhite(DEFAULT_REVERSION)
+    return G2() if _needs_two_factors(trades) else HullWhite(DEFAULT_REVERSION)
 
 
 def default_fit(
@@ -113,7 +113,8 @@ def source_for(
     """``model``, with what it leaves out fitted to the options that hedge ``trade``.
 
     Hull-White at a given reversion is fitted to the coterminals, any other model to a grid that
-    covers them, and the model of a cap to caps. A whole model comes back as it is, and where the
+    covers them, and the model of a cap to caps. Under a CMS spread, a fit to a grid is then scaled
+    to the trade's own basket. A whole model comes back as it is, and where the
     trade has no option left the missing parameters, which cannot matter, are filled in. ``shared``
     keeps what other trades on this market can use again.
     """
@@ -127,22 +128,30 @@ def source_for(
 
     if _is_whole(model):
         _require_only_scaling(recipe)
-        if recipe.scale_to_coterminals and _has_options(_rates_trade(trade), quotes):
+        if recipe.scale_to_coterminals and _rates_trade(trade).has_options(quotes):
             return scaled(model)
         return once(id(model), lambda: (model, model.staged(market)))
-    if not _has_options(_rates_trade(trade), quotes):
+    if not _rates_trade(trade).has_options(quotes):
         return Sourced(idle := filled_in(model), idle.staged(market))
     is_bootstrap = model.fits_exactly and not recipe.scale_to_coterminals
     kind, stepped = recipe.basket or _usual_basket(trade, quotes, is_bootstrap), recipe.stepped
     if stepped is None and kind == "caps" and is_bootstrap:
         stepped = True
-    if stepped is None and trade.needs_two_factors and not is_bootstrap:
+    is_scaled = recipe.scale_to_coterminals
+    if trade.needs_two_factors and not is_bootstrap and stepped is None:
+        # Only a grid's short expiries show a second factor. The trade's own options set the level.
+        is_free = model.sigma is None and not model.knots.size
+        is_scaled |= recipe.basket is None and is_free and trade.has_coterminals(quotes)
         stepped = False
     basket = _basket(kind, trade, quotes, recipe, is_bootstrap)
-    search = Search(None, recipe.starts, recipe.seed)
-    fit = partial(fit_on, market, model, basket, stepped, recipe.bounds, search)
-    sourced = once((id(model), basket), fit) if kind == "grid" else Sourced(*fit())
-    return scaled(sourced.source) if recipe.scale_to_coterminals else sourced
+    search, bounds = (
+        Search(None, recipe.starts, recipe.seed),
+        _bounds(model, [trade], recipe.bounds),
+    )
+    fit = partial(fit_on, market, model, basket, stepped, bounds, search)
+    key = id(model), basket, trade.needs_two_factors
+    sourced = once(key, fit) if kind == "grid" else Sourced(*fit())
+    return scaled(sourced.source) if is_scaled else sourced
 
 
 def spanning_fit(model: Model | Fit | None, trades: Iterable[Any], market: Market) -> Model | Fit:
@@ -155,16 +164,16 @@ def spanning_fit(model: Model | Fit | None, trades: Iterable[Any], market: Marke
     model = default_model(*trades) if model is None else model
     if _is_whole(model):
         return model
-    assert isinstance(model, ShortRate)
-    ends = [(_last_time(_rates_trade(trade), market), trade) for trade in trades]
+    ends = [(_rates_trade(trade).last_time(market), trade) for trade in trades]
     horizon = max((end for end, _ in ends), default=0.0)
     if horizon <= 0:
-        return filled_in(model)
+        return filled_in(model.stated)
     indices = [trade.legs(market).index_name for _, trade in sorted(ends, key=lambda at: -at[0])]
     quoted = [index for index in indices if index in market.vols]
     index = _index_name(market, quoted[0] if quoted else None if market.vols else indices[0])
-    if not model.fits_exactly:
-        return calibrate(model, market, _grid(index, horizon, horizon, Recipe()))
+    if not model.stated.fits_exactly:
+        grid, bounds = _grid(index, horizon, horizon, Recipe()), _bounds(model.stated, trades)
+        return calibrate(model, market, grid, bounds=bounds)
     step = 12 if horizon > 2.05 else 3
     months = step * max(math.ceil(12 * (horizon - 0.05) / step), 2)
     cells = tuple((Tenor(at, "M"), Tenor(months - at, "M")) for at in range(step, months, step))
@@ -172,16 +181,21 @@ def spanning_fit(model: Model | Fit | None, trades: Iterable[Any], market: Marke
 
 
 def _usual_basket(trade: RatesTrade, market: Market, is_bootstrap: bool) -> str:
-    if isinstance(trade, CapOrFloor):
+    if trade.caplet_strike is not None:
         return "caps"
-    if isinstance(trade, MayPayCoupon) and (leg := trade.structured_leg(market)):
-        fixings = [coupon.fixing for coupon in leg.references.coupons if coupon.fixing > 0]
-        if not fixings and not _has_exercises(trade, market):
-            return "grid"
-        # The two rates of a spread, over some years, are enough to fit a second factor.
-        if trade.needs_two_factors and np.ptp(fixings or [0.0]) > 3.5:
-            return "coterminals"
-    return "coterminals" if is_bootstrap else "grid"
+    return "coterminals" if is_bootstrap and trade.has_coterminals(market) else "grid"
+
+
+def _bounds(model: Model, trades: Iterable[Any], stated: Any = None) -> Any:
+    """``stated``, and for a trade on the curve's slope a limit on any reversion that is fitted."""
+    is_open = stated is None or isinstance(stated, Mapping)
+    if is_open and "reversion" in model.left_out() and _needs_two_factors(trades):
+        return {"reversion": (None, _FASTEST_REVERSION)} | dict(stated or {})
+    return stated
+
+
+def _needs_two_factors(trades: Iterable[Any]) -> bool:
+    return any(isinstance(trade, Trade) and trade.needs_two_factors for trade in trades)
 
 
 def _basket(
@@ -191,11 +205,8 @@ def _basket(
         return coterminals(trade, recipe.at_the_money or False, recipe.weights)
     if kind == "caps":
         return _caps(trade, market, recipe, is_bootstrap)
-    end, times = _last_time(trade, market), trade.resolve(market).decision_times()
     index = _index_name(market, trade.legs(market).index_name)
-    if isinstance(trade, MayPayCoupon) and trade.formula:
-        return _grid(index, end, max([end, *(tenor.years for tenor in trade.formula.cms)]), recipe)
-    return _grid(index, times.max(), end - times[times > 0].min(), recipe)
+    return _grid(index, *trade.swaption_span(market), recipe)
 
 
 def _grid(index: str, last_expiry: float, longest: float, recipe: Recipe) -> Basket:
@@ -221,15 +232,14 @@ def _caps(trade: RatesTrade, market: Market, recipe: Recipe, is_bootstrap: bool)
     vols = cap_vols(market, index)
     index = index or next(iter(market.cap_vols))
     period, skipped = caplet_period(market, index, None)
-    last = max(math.ceil(_last_time(trade, market) / period.years - 0.25), skipped + 1)
+    last = max(math.ceil(trade.last_time(market) / period.years - 0.25), skipped + 1)
     counts = np.unique(np.round(vols.layout.points[:, 0] / period.years)).astype(int).tolist()
     counts = sorted({n for n in (*counts, last) if n > skipped and (n <= last or not is_bootstrap)})
     maturities = [Tenor(count * period.count, period.unit) for count in counts]
-    strike = trade.strike.mean() if isinstance(trade, CapOrFloor) else None
     return cap_basket(
         index,
         maturities if recipe.maturities is None else recipe.maturities,
-        strike if recipe.strike is None else recipe.strike,
+        trade.caplet_strike if recipe.strike is None else recipe.strike,
         recipe.weights,
     )
 
@@ -252,25 +262,6 @@ def _rates_trade(trade: Any) -> RatesTrade:
     return trade
 
 
-def _has_options(trade: RatesTrade, market: Market) -> bool:
-    if isinstance(trade, MayPayCoupon):
-        leg = trade.structured_leg(market)
-        holds_options = leg is not None and not leg.coupon.is_linear and leg.references.unfixed.size
-        return bool(holds_options) or _has_exercises(trade, market)
-    return bool(np.any(trade.resolve(market).decision_times() > 0))
-
-
-def _has_exercises(trade: RatesTrade, market: Market) -> bool:
-    if not isinstance(trade, Exercisable):
-        return False
-    return trade.as_bermudan(market, sparse=True).entries(market).ahead().size > 0
-
-
-def _last_time(trade: RatesTrade, market: Market) -> float:
-    legs = trade.legs(market)
-    return float((legs.floating if isinstance(trade, CapOrFloor) else legs.fixed).end[-1])
-
-
 def _index_name(market: Market, index: str | None) -> str:
     """``index`` if it has swaption vols, or for None the only index that has."""
     swaption_vols(market, index)
@@ -283,16 +274,4 @@ def _is_whole(model: Model | Fit) -> bool:
 
 def filled_in(model: Model) -> Model:
     """With next to no volatility for what it leaves out. A fit has the same padded shapes."""
-    if not isinstance(model, ShortRate) or not model.left_out():
-        return model
-    factors = model.piece_shape
-
-    def filled(knots: Any, value: float) -> np.ndarray:
-        return np.full((knots.size + 1, *factors) if knots.size else factors, value)
-
-    idle = {
-        "reversion": filled(model.reversion_knots, DEFAULT_REVERSION),
-        "sigma": filled(model.knots, MIN_SIGMA),
-        "rho": np.zeros(()),
-    }
-    return model.having(**{name: idle[name] for name in model.left_out()})
+    return model.completed({"reversion": DEFAULT_REVERSION, "sigma": MIN_SIGMA, "rho": 0.0})

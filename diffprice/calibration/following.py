@@ -36,6 +36,11 @@ def follow_coterminals(
         return False, lambda _: basket
 
     def basket_for(variant: Any) -> Any:
+        if own.parts() and is_traced(variant):
+            raise InputError(
+                "the basket of a Coupon cannot follow a traced solve: pass a fit to a "
+                "dp.swaption_grid, or fit.model."
+            )
         try:
             return coterminals(variant, at_the_money, weights).kept(market)
         except InputError:

@@ -12,10 +12,12 @@ from diffprice.errors import InputError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
 from diffprice.market.smiles import Smiles
+from diffprice.market.solved import SolvedMarket
 from diffprice.market.vols import span_label
 from diffprice.models.gaussian import Gaussian
 from diffprice.runtime.checks import Numbers
 from diffprice.runtime.records import Record
+from diffprice.runtime.stages import Node
 from diffprice.runtime.stencils import Stencil, array_module
 
 MAX_INSTRUMENTS = 2_000
@@ -62,6 +64,10 @@ class Instruments(Record):
     @abstractmethod
     def vols_in(self, market: Market) -> Any:
         """The market's `QuotedVols` for these options."""
+
+    def quotes_in(self, market: SolvedMarket) -> Node:
+        """The quotes that `locate` reads."""
+        return market.quotes_of(self.vols_in(market.market))
 
     @abstractmethod
     def padded(self) -> Self:

@@ -124,7 +124,7 @@ def _smiles(options: Instruments, market: SolvedMarket) -> tuple[Smiles, Node]:
         (lengths.size, count),
         None,
     )
-    node = Mapped(Mapped(market.quotes_of(vols), stencil), Stencil.picking(slots))
+    node = Mapped(Mapped(options.quotes_in(market), stencil), Stencil.picking(slots))
     table, strikes = node.value.reshape(-1, count), padded_times(strikes, count, 1.0)
     return Smiles.assemble(table, strikes, lengths, np.array(vols.shift), vols.type), node
 

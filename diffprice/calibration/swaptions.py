@@ -169,7 +169,7 @@ class Swaptions(Basket, Instruments):
         forward, times = floating.sum(axis=-1), jnp.where(is_live, self.expiry, 1.0)
         strike = forward if self.strike is None else jnp.where(is_live, self.strike, forward)
         length, quote = smiles.lengths, smiles.vol(strike - forward)
-        strike = once(_within_reach(strike, forward, quote * jnp.sqrt(times), smiles))
+        strike = once(within_reach(strike, forward, quote * jnp.sqrt(times), smiles))
         side = jnp.where(strike >= forward, 1.0, -1.0)
         price = once(smiles.price(quote, forward, strike, times, side))
         vol = positive(quote)
@@ -261,9 +261,9 @@ def swaption_vols(market: Market, index: str | None) -> VolSurface:
 
 def nominal_expiries(times: Numbers, market: Market, index: str | None) -> Numbers:
     """Times on the surface's axis, where an option that expires with the 5Y quote is at 5."""
-    layout = swaption_vols(market, index).layout
-    if index is None:
+    if index not in market.vols:
         return times
+    layout = swaption_vols(market, index).layout
     actual, nominal = _expiry_axis(layout, market.index(index), market.today())
     return (jnp if checks.is_traced(times) else np).interp(times, actual, nominal)
 
@@ -279,7 +279,7 @@ def _expiry_axis(layout: VolLayout, index: Index, today: datetime.date) -> tuple
     return np.maximum.accumulate(actual), nominal
 
 
-def _within_reach(strike: Array, forward: Array, deviation: Array, vols: Smiles) -> Array:
+def within_reach(strike: Array, forward: Array, deviation: Array, vols: Smiles) -> Array:
     reach = FARTHEST * deviation
     if vols.type == "normal":
         offset = strike - forward

@@ -25,9 +25,7 @@ def smile_gamma(start: Sourced, end: Measured, desk: Desk) -> float:
         return bool(np.any(np.searchsorted(nodes, before) != np.searchsorted(nodes, after)))
 
     straight = {
-        index: _Straight.assemble(
-            vols.quotes, vols.layout, vols.type, vols.shift, first.nominal_expiry, before
-        )
+        index: _Straight.assemble(vols.quotes, vols.layout, vols.type, vols.shift, before)
         for index, vols in desk.market.vols.items()
         if is_crossed(vols)
     }
@@ -38,16 +36,15 @@ def smile_gamma(start: Sourced, end: Measured, desk: Desk) -> float:
 
 
 class _Straight(VolSurface):
-    """For each of ``expiries``, the piece of the smile at its offset runs on both ways."""
+    """For each option of a basket, the piece of the smile at its offset runs on both ways."""
 
-    expiries: Numbers
     offsets: Numbers
 
     def smiles(
         self, expiry: Numbers, length: Numbers, at_the_money: bool
     ) -> tuple[Numbers, Stencil]:
         nodes, vols = super().smiles(expiry, length, at_the_money)
-        offsets = np.interp(expiry, self.expiries, self.offsets)
+        offsets = self.offsets.take(np.arange(np.size(expiry)), mode="clip")
         piece = np.searchsorted(nodes, np.reshape(offsets, (-1, 1)))
         # Beyond the outer quotes a piece has one end, and is flat.
         low, high = np.maximum(piece - 1, 0), np.minimum(piece, nodes.size - 1)

@@ -5,7 +5,7 @@ curve enters through a claim's weights and the dynamics carry only the random pa
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
@@ -86,6 +86,15 @@ class Model(ModelSource):
     def left_out(self) -> list[str]:
         """The parameters that are for a calibration to find."""
         return []
+
+    def completed(self, values: Mapping[str, float]) -> Self:
+        """With one of ``values`` for every entry of each parameter that was left out."""
+        return self
+
+    @property
+    def fits_exactly(self) -> bool:
+        """Whether its sigma alone meets one swaption an expiry, with no search."""
+        return False
 
     def knot_leaves(self) -> tuple[Array, ...]:
         """The leaves that are times, not parameters."""

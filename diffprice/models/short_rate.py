@@ -4,7 +4,8 @@ A parameter that is left out is one for `calibrate` to fit.
 """
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -56,6 +57,12 @@ class ShortRate(SteppedModel):
     def left_out(self) -> list[str]:
         return [name for name in self.PARAMETERS if getattr(self, name) is None]
 
+    def completed(self, values: Mapping[str, float]) -> Self:
+        knots, shape = {"reversion": self.reversion_knots, "sigma": self.knots}, self.piece_shape
+        shapes = {name: (at.size + 1, *shape) if at.size else shape for name, at in knots.items()}
+        filled = {name: np.full(shapes.get(name, ()), values[name]) for name in self.left_out()}
+        return self.having(**filled) if filled else self
+
     def parameters(self) -> dict[str, Array]:
         if missing := self.left_out():
             raise InputError(
@@ -70,7 +77,6 @@ class ShortRate(SteppedModel):
 
     @property
     def fits_exactly(self) -> bool:
-        """Whether its sigma alone meets one swaption an expiry, with no search."""
         return self.factors == 1 and self.reversion is not None
 
 

@@ -10,14 +10,13 @@ from diffprice.errors import InputError
 from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
-from diffprice.products.base import Resolved
 from diffprice.products.coupon import Coupon
+from diffprice.products.coupon_flows import ALL_FIXED, Floating, entered_coupons, held_index
 from diffprice.products.flows import (
     HELD,
     Entries,
     Flow,
     Flows,
-    entered_fixed,
     entered_periods,
     held_fixed,
     spread_over,
@@ -25,12 +24,9 @@ from diffprice.products.flows import (
 )
 from diffprice.products.legs import CACHED_TRADES, Legs
 from diffprice.products.rates import LegFlows, amounts, rates, schedule_of
-from diffprice.products.structured_leg import (
-    Geared,
-    StructuredLeg,
-    entered_geared,
-    geared_flows,
-)
+from diffprice.products.resolved import ResolvedRates
+from diffprice.products.resolved_structured import ResolvedStructured
+from diffprice.products.structured_leg import StructuredLeg
 from diffprice.products.swaptions import BermudanSwaption
 from diffprice.products.terms import Exercise, ExerciseKeywords, LegKeywords, given_keywords
 from diffprice.products.underlyings import Exercisable, Underlyings
@@ -49,8 +45,7 @@ class Bond(Exercisable):
     """Coupons and principal, discounted at the market's curve plus a constant credit spread.
 
     Its numbers are each period's coupon · notional, then the principal repaid at each period's
-    end, then the principal paid on each exercise. A `Coupon` adds each period's
-    gearing · notional.
+    end, then the principal paid on each exercise. A `Coupon` adds its own.
     """
 
     coupon: Numbers | Coupon
@@ -158,9 +153,11 @@ class Bond(Exercisable):
         notional = self._per_period(legs, _calls(legs, self.rights))[0]
         return notional, self.credit_spread - self._yields(legs)
 
-    def _resolve_listed(self, market: Market) -> Resolved:
+    def _resolve_listed(self, market: Market) -> ResolvedRates | ResolvedStructured:
         legs, leg = self.legs(market), self.structured_leg(market)
-        held, entries, entered = _bond_flows(legs, self.rights, leg.geared if leg else ())
+        if leg is not None:
+            leg.require_no_path(self.entries(market))
+        held, entries, entered = _bond_flows(legs, self.rights, leg.floating if leg else ALL_FIXED)
         entries.warn()
         notional, coupon, prices = self._per_period(legs, entries, leg)
         outstanding = notional[legs.fixed.containing(entries.fixed)]
@@ -170,7 +167,7 @@ class Bond(Exercisable):
             _repayments(notional),
             prices * outstanding,
         ]
-        numbers = checks.join([*parts, notional * leg.gearing] if leg else parts)
+        numbers = checks.join([*parts, leg.numbers(notional)] if leg else parts)
         # The issuer who calls takes back the flows that the investor who puts gives up.
         side = -1.0 if self._INVESTOR_HOLDS_THE_RIGHT else 1.0
         holder = -side * self.sign
@@ -325,14 +322,14 @@ def _repayments(notional: Numbers) -> Numbers:
 
 @lru_cache(maxsize=CACHED_TRADES)
 def _bond_flows(
-    legs: Legs, terms: Exercise, geared: Geared = ()
+    legs: Legs, terms: Exercise, floating: Floating
 ) -> tuple[Flows | None, Entries, Flows | None]:
     """What the investor holds, the rights, and what a call takes back net of its cost."""
     periods, count = legs.fixed, len(legs.fixed)
-    held = held_fixed(legs) + geared_flows(legs, geared, [HELD] * count)
+    held = held_fixed(legs) + held_index(legs, floating)
     held += [Flow(count + at, 1.0, periods.pay[at], HELD) for at in unpaid(periods).tolist()]
     entries = _calls(legs, terms)
-    entered = entered_fixed(legs, entries.fixed) + entered_geared(legs, geared, entries.fixed)
+    entered = entered_coupons(legs, floating, entries.fixed)
     for period, _, exercises in entered_periods(periods, entries.fixed):
         entered.append(Flow(count + period, 1.0, periods.pay[period], range(exercises)))
     for exercise in np.flatnonzero(np.isfinite(entries.fixed)).tolist():

@@ -184,6 +184,13 @@ class CapOrFloor(RatesTrade):
     def is_european(self) -> bool:
         return True
 
+    def last_time(self, market: Market) -> float:
+        return float(self.legs(market).floating.end[-1])
+
+    @property
+    def caplet_strike(self) -> Numbers:
+        return self.strike.mean()
+
     @property
     def _held(self) -> float:
         return 1.0 if self.position == "long" else -1.0

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from dataclasses import replace
 
+import numpy as np
+
 from diffprice.market.market import Market
 from diffprice.products.coupon import Coupon
 from diffprice.products.legs import Legs, legs_of
@@ -29,6 +31,31 @@ class MayPayCoupon(RatesTrade):
     def structured_leg(self, market: Market) -> StructuredLeg | None:
         formula = self.formula
         return None if formula is None else StructuredLeg.of(formula, self.legs(market), market)
+
+    def has_options(self, market: Market) -> bool:
+        if self.has_exercises(market):
+            return True
+        return (leg := self.structured_leg(market)) is not None and leg.holds_options
+
+    def has_exercises(self, market: Market) -> bool:
+        """Whether a right is decided after today."""
+        return False
+
+    def has_coterminals(self, market: Market) -> bool:
+        if self.has_exercises(market):
+            return True
+        leg = self.structured_leg(market)
+        return leg is not None and any(rate.coupon.fixing > 0 for rate in leg.references.unfixed)
+
+    def swaption_span(self, market: Market) -> tuple[float, float]:
+        if self.formula is None:
+            return super().swaption_span(market)
+        end = self.last_time(market)
+        return end, max([end, *(tenor.years for tenor in self.formula.cms)])
+
+    def last_periods(self, market: Market) -> np.ndarray:
+        """The last fixed period that each remaining exercise enters."""
+        return np.empty(0, int)
 
     @abstractmethod
     def funding(self, market: Market) -> tuple[Numbers, Numbers]:

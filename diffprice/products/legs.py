@@ -94,9 +94,11 @@ class Legs:
             )
         return FloatingCoupon(0.0, 1.0, start, start, end, end, end - start)
 
-    def floating_stub(self, period: int, start: float, decision: float) -> FloatingCoupon:
+    def floating_stub(
+        self, period: int, start: float, decision: float, leg: Periods | None = None
+    ) -> FloatingCoupon:
         """The rest of a period from ``start``, at a rate that fixes from ``decision`` on."""
-        end = self.floating.end[period]
+        end = (leg or self.floating).end[period]
         return FloatingCoupon(0.0, 1.0, start, start, end, end, end - start)
 
     def floating_coupons(self, periods: np.ndarray) -> FloatingCoupon:
@@ -308,9 +310,11 @@ class DatedLegs(Legs):
             return settled._replace(known=known)
         return coupon._replace(known=known, weight=coupon.weight * growth, fixing=time, start=time)
 
-    def floating_stub(self, period: int, start: float, decision: float) -> FloatingCoupon:
-        accrual = self.floating.accrual[period] - self.floating.accrued(period, start)
-        coupon = self._unfixed(self.floating, period, start, accrual)
+    def floating_stub(
+        self, period: int, start: float, decision: float, leg: Periods | None = None
+    ) -> FloatingCoupon:
+        leg = leg or self.floating
+        coupon = self._unfixed(leg, period, start, leg.accrual[period] - leg.accrued(period, start))
         if self.schedule.observation is not None:
             return self._observed(coupon)
         return coupon._replace(fixing=max(coupon.fixing, decision))

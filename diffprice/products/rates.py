@@ -88,6 +88,28 @@ class RatesTrade(Record, Trade):
     def legs(self, market: Market) -> Legs:
         return legs_of(self.schedule, market)
 
+    def last_time(self, market: Market) -> float:
+        """When its last period ends."""
+        return float(self.legs(market).fixed.end[-1])
+
+    def has_options(self, market: Market) -> bool:
+        """Whether its value still depends on volatility."""
+        return bool(np.any(self.resolve(market).decision_times() > 0))
+
+    def has_coterminals(self, market: Market) -> bool:
+        """Whether a decision or a fixing is still ahead, so that it suggests its own basket."""
+        return False
+
+    def swaption_span(self, market: Market) -> tuple[float, float]:
+        """The last expiry and the longest swap, in years, of the swaptions that hedge it."""
+        times = self.resolve(market).decision_times()
+        return times.max(), self.last_time(market) - times[times > 0].min()
+
+    @property
+    def caplet_strike(self) -> Numbers | None:
+        """Its typical strike, if it is nothing but caplets or floorlets."""
+        return None
+
     @abstractmethod
     def _terms(self) -> dict[str, Any]: ...
 

@@ -9,6 +9,7 @@ and paying back each coupon that waiting forgoes comes to the same, and needs on
 from dataclasses import replace
 from typing import Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,20 +19,19 @@ from diffprice.market.curves import CurvePair
 from diffprice.models.base import Model
 from diffprice.products.base import ClaimPricer, Resolved
 from diffprice.products.claim import NOW, Claim
-from diffprice.products.resolved import PADDING_STEP, ResolvedRates, rate_dynamics
+from diffprice.products.resolved import PADDING_STEP, ExerciseRights, ResolvedRates, rate_dynamics
 from diffprice.products.strips import Strip
 from diffprice.runtime.checks import Numbers, Times
 from diffprice.runtime.records import Record
-from diffprice.runtime.shapes import padded, padded_times, rung
-
-_STRIP_LADDER = (20, 44, 128, 256)
+from diffprice.runtime.shapes import padded, padded_times
 
 
 class ClaimDates(Record):
     """The ``times`` of decisions and fixings, and the coupon in ``forgone`` that each pays.
 
     ``exercise`` is the position among the rights of the decision on each date, or of a later one.
-    ``guards_coupons`` marks the decisions that are the last chance to enter some coupon.
+    ``guards_coupons`` marks the decisions that are the last chance to enter some coupon. Unless it
+    ``looks_ahead``, every coupon fixes on its date.
     """
 
     times: Times
@@ -40,6 +40,7 @@ class ClaimDates(Record):
     guards_coupons: np.ndarray
     has_coupon: np.ndarray
     forgone: Strip
+    looks_ahead: bool = eqx.field(static=True)
 
     def padded(self, count: int) -> Self:
         flags = self.is_decision, self.guards_coupons, self.has_coupon
@@ -48,6 +49,7 @@ class ClaimDates(Record):
             padded(self.exercise, (count,), None),
             *(padded(flag, (count,)) for flag in flags),
             self.forgone.padded(count),
+            self.looks_ahead,
         )
 
 
@@ -87,6 +89,10 @@ class ResolvedStructured(Record, Resolved):
         return self.plain.index
 
     @property
+    def rights(self) -> ExerciseRights | None:
+        return self.plain.rights
+
+    @property
     def is_one_payoff(self) -> bool:
         return self.dates is None
 
@@ -116,7 +122,7 @@ class ResolvedStructured(Record, Resolved):
     def padded(self, dates: int, terms: int) -> Self:
         return self.assemble(
             self.plain.padded(dates, terms),
-            self.strip.padded(rung(max(dates, self.strip.size.size), _STRIP_LADDER)),
+            self.strip.on_ladder(dates),
             self.dates and self.dates.padded(dates),
             None,
         )
@@ -137,7 +143,8 @@ class ResolvedStructured(Record, Resolved):
             return bonds
         bonds, times = bonds.at(jnp.asarray(dates.exercise)), jnp.asarray(dates.times) - elapsed
         dynamics = rate_dynamics(model).aged(elapsed)
-        fixing = dates.forgone.seen_at(jnp.maximum(times, 0.0), dynamics, curves, elapsed)
+        seen = dates.forgone.seen_at if dates.looks_ahead else dates.forgone.swap_rate_coupons
+        fixing = seen(dynamics, curves, jnp.maximum(times, 0.0), elapsed)
         return replace(
             bonds,
             times=times,

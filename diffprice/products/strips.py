@@ -12,13 +12,15 @@ from diffprice.market.curves import CurvePair
 from diffprice.market.schedules import Periods
 from diffprice.models.gaussian import Gaussian
 from diffprice.products.claim import NOW, ExponentialSum
-from diffprice.products.payoffs import IndexOptions, SwapRateCoupon
+from diffprice.products.payoffs import IndexOptions, SwapRateCoupon, SwapRateForecast
 from diffprice.products.resolved import Coupons
 from diffprice.runtime.checks import Numbers, Times
 from diffprice.runtime.records import Record
 from diffprice.runtime.shapes import padded, rung
+from diffprice.runtime.stencils import array_module
 
 _SWAP_PERIODS = (4, 10, 20, 30, 60, 120)
+_LADDER = (20, 44, 128, 256)
 
 
 class SwapRates(Record):
@@ -79,6 +81,15 @@ class Strip(Record):
         slots = np.arange(count)
         return self.rows(np.minimum(slots, self.size.size - 1), slots < self.size.size)
 
+    def on_ladder(self, at_least: int = 0) -> Self:
+        return self.padded(rung(max(at_least, self.size.size), _LADDER))
+
+    def opposite_where(self, is_opposite: np.ndarray) -> Self:
+        """Those rows pay minus their rate, on the same size."""
+        sign, limits = 1.0 - 2 * is_opposite, self.limits
+        limits = array_module(limits).where(is_opposite[:, None], -limits[:, ::-1], limits)
+        return self.having(gearing=sign * self.gearing, spread=sign * self.spread, limits=limits)
+
     def present_value(self, dynamics: Gaussian, curves: CurvePair, elapsed: ArrayLike) -> Array:
         """With ``dynamics`` already aged by ``elapsed``."""
         if not self.swaps:
@@ -90,11 +101,25 @@ class Strip(Record):
         return jax.vmap(SwapRateCoupon.expectation)(coupons, covariances).sum()
 
     def seen_at(
-        self, times: Array, dynamics: Gaussian, curves: CurvePair, elapsed: ArrayLike
-    ) -> IndexOptions | SwapRateCoupon:
-        """Each coupon by the state at one of ``times``, which for a swap rate is when it fixes."""
-        build = self.swap_rate_coupons if self.swaps else self.index_options
-        return build(dynamics, curves, times, elapsed)
+        self, dynamics: Gaussian, curves: CurvePair, times: Array, elapsed: ArrayLike
+    ) -> IndexOptions | SwapRateForecast:
+        """Each coupon by the state at one of ``times``, none of which is after it fixes."""
+        if not self.swaps:
+            return self.index_options(dynamics, curves, times, elapsed)
+        fixing, pay = jnp.maximum(self.rate.fixing - elapsed, times), self.rate.pay - elapsed
+        coupons = self.swap_rate_coupons(dynamics, curves, fixing, elapsed)
+        steps = jax.vmap(dynamics.transition)(times, fixing)
+        # The expectation is under the measure of the payment's bond.
+        tilt = jnp.sum(steps.covariance * dynamics.loading(fixing, pay)[:, None], axis=-1)
+        axes = np.sqrt(3) * jax.vmap(SwapRateCoupon.axes)(coupons, steps.covariance)
+        is_known = fixing <= times + NOW
+        nodes = jnp.concatenate([0 * axes[:, :1], axes, -axes], axis=1)
+        offsets = jnp.where(is_known[:, None, None], 0.0, (steps.shift - tilt)[:, None] + nodes)
+        paid = _bonds(
+            dynamics, times, curves.discount.discount(self.rate.pay)[:, None], pay[:, None]
+        )
+        terms = coupons.happens, self.size, self.gearing, self.spread, self.limits
+        return SwapRateForecast(*terms, paid, coupons.swaps, steps.decay, offsets, is_known)
 
     def forwards(self, curves: CurvePair) -> Array:
         """Each reference, with no convexity."""

@@ -11,12 +11,13 @@ from diffprice.market.indices import Index
 from diffprice.market.market import Market
 from diffprice.products.base import Resolved
 from diffprice.products.coupon import Coupon
+from diffprice.products.coupon_flows import ALL_FIXED, Floating, held_index
 from diffprice.products.coupon_trades import MayPayCoupon
 from diffprice.products.flows import HELD, Flow, Flows, held_fixed, spread_over, unpaid
 from diffprice.products.legs import CACHED_TRADES, FloatingCoupon, Legs
 from diffprice.products.rates import LegFlows, amounts, rates, schedule_of
 from diffprice.products.resolved import Coupons
-from diffprice.products.structured_leg import Geared, StructuredLeg, geared_flows
+from diffprice.products.structured_leg import StructuredLeg
 from diffprice.products.terms import SwapKeywords, given_keywords
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Numbers
@@ -29,7 +30,7 @@ class SwapTrade(MayPayCoupon):
 
     Their numbers are each fixed period's notional · strike, then each floating period's notional,
     then each floating period's notional · spread. A ``coupon`` takes the place of the strike, and
-    adds each fixed period's notional · gearing at the very end.
+    adds its own numbers at the very end.
     """
 
     strike: Numbers | None
@@ -64,6 +65,15 @@ class SwapTrade(MayPayCoupon):
     def formula(self) -> Coupon | None:
         return self.coupon
 
+    @property
+    def fixed_part(self) -> Any:
+        """The strike, or the coupon's spread."""
+        return self.strike if self.coupon is None else self.coupon.spread
+
+    def with_fixed_part(self, rate: Numbers) -> Self:
+        coupon = self.coupon and self.coupon.having(spread=rate)
+        return self.having(coupon=coupon) if coupon else self.having(strike=rate)
+
     def funding(self, market: Market) -> tuple[Numbers, Numbers]:
         legs = self.legs(market)
         notional, _, _, spread = self._per_period(legs)
@@ -94,13 +104,13 @@ class SwapTrade(MayPayCoupon):
         """For the payer if ``sign`` is +1."""
         notional, strike, float_notional, spread = self._per_period(legs, leg)
         swap = checks.join([-notional * strike, float_notional, float_notional * spread])
-        return checks.join([sign * swap, fees, -sign * notional * leg.gearing if leg else _NOTHING])
+        return checks.join([sign * swap, fees, leg.numbers(-sign * notional) if leg else _NOTHING])
 
     def _check_sizes(self, legs: Legs) -> None:
         self._per_period(legs)
 
     def _held(self, legs: Legs, leg: StructuredLeg | None) -> Coupons | None:
-        flows = _held_flows(legs, leg.geared if leg else ())
+        flows = _held_flows(legs, leg.floating if leg else ALL_FIXED)
         numbers = self._numbers(legs, leg, self.sign)
         return flows.coupons(numbers) if flows else None
 
@@ -216,8 +226,8 @@ def floating_flows(legs: Legs, period: int, coupon: FloatingCoupon, exercises: r
 
 
 @lru_cache(maxsize=CACHED_TRADES)
-def _held_flows(legs: Legs, geared: Geared) -> Flows | None:
-    flows = held_fixed(legs) + geared_flows(legs, geared, [HELD] * len(legs.fixed))
+def _held_flows(legs: Legs, floating: Floating) -> Flows | None:
+    flows = held_fixed(legs) + held_index(legs, floating)
     for period in unpaid(legs.floating):
         flows += floating_flows(legs, period, legs.floating_coupon(period), HELD)
     return Flows.of(legs, flows)

@@ -10,21 +10,21 @@ import numpy as np
 from diffprice.errors import InputError
 from diffprice.market.indices import Index
 from diffprice.market.market import Market
-from diffprice.products.base import Resolved
 from diffprice.products.coupon import Coupon
+from diffprice.products.coupon_flows import ALL_FIXED, Floating, entered_coupons
 from diffprice.products.flows import (
     Entries,
     Flow,
     Flows,
-    entered_fixed,
     entered_periods,
     spread_over,
 )
 from diffprice.products.legs import CACHED_TRADES, Legs
 from diffprice.products.lengths import cut_to_length, last_periods
 from diffprice.products.rates import LegFlows, amounts
-from diffprice.products.resolved import ExerciseRights
-from diffprice.products.structured_leg import Geared, StructuredLeg, entered_geared
+from diffprice.products.resolved import ExerciseRights, ResolvedRates
+from diffprice.products.resolved_structured import ResolvedStructured
+from diffprice.products.structured_leg import StructuredLeg
 from diffprice.products.swaps import SwapTrade, floating_flows
 from diffprice.products.terms import Exercise, ExerciseKeywords, SwapKeywords, given_keywords
 from diffprice.products.underlyings import Exercisable, Underlyings
@@ -79,8 +79,6 @@ class SwapOption(SwapTrade, Exercisable):
         self._store(keywords)
         is_dated = self.schedule.times is None
         self.rights = Exercise.of(self._STARTS, keywords | self._IMPLIED, is_dated)
-        if self.rights.length and self.coupon is not None:
-            raise InputError("length needs a fixed strike: a Coupon runs to the schedule's end.")
         self.fee = amounts("fee", keywords["fee"]) if "fee" in keywords else None
 
     @classmethod
@@ -141,7 +139,7 @@ class SwapOption(SwapTrade, Exercisable):
         """+1 if the holder of the right enters a payer swap."""
         return self.sign
 
-    def _resolve_listed(self, market: Market) -> Resolved:
+    def _resolve_listed(self, market: Market) -> ResolvedRates | ResolvedStructured:
         legs, leg = self.legs(market), self.structured_leg(market)
         held = self._held(legs, leg) if self._HOLDS_THE_SWAP else None
         plain = legs.resolved(held, self._rights(legs, leg))
@@ -149,13 +147,14 @@ class SwapOption(SwapTrade, Exercisable):
             return plain
         paid = -self._per_period(legs)[0]
         signs = self._HOLDS_THE_SWAP * self.sign, self._entered_sign
-        return leg.resolved(plain, signs[0] * paid, signs[1] * paid, self.entries(market))
+        entries, last = self.entries(market), self.last_periods(market)
+        return leg.resolved(plain, signs[0] * paid, signs[1] * paid, entries, last)
 
     def structured_leg(self, market: Market) -> StructuredLeg | None:
-        if self.coupon is None or self._HOLDS_THE_SWAP:
-            return super().structured_leg(market)
-        first = self.entries(market).fixed.min(initial=np.inf)
-        return StructuredLeg.of(self.coupon, self.legs(market), market, first)
+        if self.coupon is None:
+            return None
+        legs, entries = self.legs(market), self.entries(market)
+        return StructuredLeg.of(self.coupon, legs, market, entries, self._HOLDS_THE_SWAP)
 
     def entries(self, market: Market) -> Entries:
         return Entries.of(self.legs(market), self.rights)
@@ -186,8 +185,8 @@ class SwapOption(SwapTrade, Exercisable):
         )
 
     def _rights(self, legs: Legs, leg: StructuredLeg | None = None) -> ExerciseRights | None:
-        geared = leg.geared if leg else ()
-        entries, flows = _entered_flows(legs, self.rights, self.fee is not None, geared)
+        floating = leg.floating if leg else ALL_FIXED
+        entries, flows = _entered_flows(legs, self.rights, self.fee is not None, floating)
         numbers = self._option_numbers(legs, leg, entries)
         entries.warn()
         return flows.rights(entries.decisions, numbers, *self.rights.flags) if flows else None
@@ -331,10 +330,10 @@ class CancellableSwap(SwapOption):
 
 @lru_cache(maxsize=CACHED_TRADES)
 def _entered_flows(
-    legs: Legs, terms: Exercise, has_fee: bool, geared: Geared = ()
+    legs: Legs, terms: Exercise, has_fee: bool, floating: Floating = ALL_FIXED
 ) -> tuple[Entries, Flows | None]:
     entries = Entries.of(legs, terms)
-    flows = entered_fixed(legs, entries.fixed) + entered_geared(legs, geared, entries.fixed)
+    flows = entered_coupons(legs, floating, entries.fixed)
     for period, whole, partly in entered_periods(legs.floating, entries.floating):
         if whole:
             flows += floating_flows(legs, period, legs.floating_coupon(period), range(whole))

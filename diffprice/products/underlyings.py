@@ -7,14 +7,15 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from diffprice.errors import InputError
 from diffprice.market.curves import CurvePair
 from diffprice.market.market import Market
 from diffprice.products.base import Resolved
 from diffprice.products.coupon_trades import MayPayCoupon
 from diffprice.products.flows import Entries, spread_over
+from diffprice.products.lengths import last_periods
 from diffprice.products.resolved import Coupons, ExerciseRights, ResolvedRates
 from diffprice.products.resolved_american import ResolvedAmerican
+from diffprice.products.resolved_structured import ResolvedStructured
 from diffprice.products.terms import Exercise
 from diffprice.products.thinning import Selection, Thinning, thinned
 from diffprice.runtime.checks import Numbers, Times
@@ -66,14 +67,18 @@ class Exercisable(MayPayCoupon):
         dense = self._on(thinning.dense)._resolve_listed(market)
         if not dense.decision_count:
             return dense
-        if not isinstance(dense, ResolvedRates):
-            raise InputError("an American right needs a fixed rate: list its exercise dates.")
         return ResolvedAmerican.of(dense, thinning.is_used, thinning.weights)
 
     def as_bermudan(self, market: Market, sparse: bool = False) -> Self:
         """This trade, or for an American its densest Bermudan, or that on its coupon dates."""
         thinning = self._thinning(market)
         return self._on(thinning.sparse if sparse else thinning.dense) if thinning else self
+
+    def has_exercises(self, market: Market) -> bool:
+        return self.as_bermudan(market, sparse=True).entries(market).ahead().size > 0
+
+    def last_periods(self, market: Market) -> np.ndarray:
+        return last_periods(self.legs(market), self.rights, self.entries(market))
 
     def _thinning(self, market: Market) -> Thinning | None:
         if not self.rights.is_thinned:
@@ -89,7 +94,7 @@ class Exercisable(MayPayCoupon):
         return self.having(rights=dates.rights, **{self._PAYMENT: payments})
 
     @abstractmethod
-    def _resolve_listed(self, market: Market) -> Resolved:
+    def _resolve_listed(self, market: Market) -> ResolvedRates | ResolvedStructured:
         """With a right on each listed date, and on no other."""
 
     @abstractmethod

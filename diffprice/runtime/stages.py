@@ -18,7 +18,7 @@ from jax import Array
 from diffprice.runtime.checks import Numbers, is_traced
 from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
-from diffprice.runtime.stencils import Stencil
+from diffprice.runtime.stencils import Stencil, array_module
 
 Vectors = tuple[Numbers, ...]
 
@@ -108,6 +108,23 @@ class Mapped(Node):
 
     def pull(self, moves: Vectors, slopes: Slopes) -> Sequence[Slopes]:
         return [np.array([self.stencil.transposed(row, moves[0].size) for row in slopes])]
+
+
+class Joined(Node):
+    """Its parents, end to end."""
+
+    def __init__(self, parents: Sequence[Node]) -> None:
+        vectors = values_of(parents)
+        super().__init__(array_module(*vectors).concatenate(vectors), parents)
+
+    def move(self, moves: Vectors) -> np.ndarray:
+        return np.concatenate(moves)
+
+    def curvature(self, moves: Vectors, curvatures: Vectors) -> np.ndarray:
+        return self.move(curvatures)
+
+    def pull(self, moves: Vectors, slopes: Slopes) -> Sequence[Slopes]:
+        return np.split(slopes, np.cumsum([move.size for move in moves])[:-1], axis=1)
 
 
 class Staged(Node):

@@ -35,6 +35,8 @@ def fair_strike(
 ) -> Array:
     """The fixed rate at which a swap or cancellable swap is worth zero.
 
+    Under a `Coupon` it is the coupon's spread, inside any cap and floor.
+
     Step-up strikes all move by the same amount, and come back as a list. A fit to the trade's own
     coterminals follows the strike, so the strike that was typed does not matter. Any other fit
     keeps its basket. The result is differentiable twice, by the implicit function theorem.
@@ -52,20 +54,20 @@ def fair_strike(
         raise InputError(
             f"fair_strike needs a Swap or CancellableSwap, not {type(trade).__name__}."
         )
-    if trade.strike is None:
-        raise InputError("the trade pays a Coupon, so it has no strike to solve for.")
     value = _variants(trade, model, market, engine)
     if isinstance(trade, CancellableSwap) and trade.is_free_to_avoid(market):
         raise InputError(
             "the swap can be cancelled whole at no cost, so it is an option and no strike makes it "
             "worth zero: give a later first exercise, or a fee."
         )
-    level = checks.on_host(trade.strike)
+    level = checks.on_host(trade.fixed_part)
     shape = level - level.mean()
-    strike = shape + find_rate(lambda rate: value(trade.having(strike=shape + rate)))
+    strike = shape + find_rate(lambda rate: value(trade.with_fixed_part(shape + rate)))
     if _has_failed(strike):
         price_of(trade, model, market, engine)  # It raises if the market or the model is at fault.
-        raise SolveError("no strike makes the trade worth zero: check its notional and its fees.")
+        raise SolveError(
+            "no strike makes the trade worth zero: check its notional, fees, cap and floor."
+        )
     return checks.on_device(strike)
 
 

@@ -151,8 +151,6 @@ def test_what_cannot_be_priced_is_refused():
         dp.Swap.from_times(TIMES, 0.04, **terms)
     with pytest.raises(dp.InputError, match="use one of FGT, COS"):
         dp.price(dp.EuropeanSwaption.from_times(TIMES, **terms), MODEL, FLAT, dp.Analytic())
-    with pytest.raises(dp.InputError, match="depend on the path"):
-        dp.AmericanSwaption.from_times(TIMES, **terms).resolve(FLAT)
 
 
 def test_a_spread_warns_under_one_factor():

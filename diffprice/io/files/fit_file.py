@@ -14,12 +14,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from diffprice.calibration.baskets import SwaptionList, cap_basket
 from diffprice.calibration.caps import CapBasket
+from diffprice.calibration.coupon_options import CouponCaps, CouponSwaptions
 from diffprice.calibration.fit import Fit
 from diffprice.calibration.instruments import MAX_INSTRUMENTS, Basket, Quotes
 from diffprice.calibration.outcome import Outcome, Status
 from diffprice.calibration.parameters import Space
 from diffprice.calibration.reporting import model_dict
-from diffprice.calibration.structured import CouponSwaptions
 from diffprice.calibration.swaptions import SwapLeg, Swaptions
 from diffprice.errors import InputError
 from diffprice.io.sources import (
@@ -72,6 +72,11 @@ class _Leg(_Schema):
         return SwapLeg(dates, pay, accrual)
 
 
+class _CouponCaps(_Schema):
+    index: str
+    maturities: list[str]
+
+
 class _Coterminals(_Schema):
     type: Literal["coterminals"]
     index: str | None
@@ -84,6 +89,7 @@ class _Coterminals(_Schema):
     fixed: _Leg
     floating: _Leg
     coupon_options: list[bool] | None = None
+    caps: _CouponCaps | None = None
 
     def build(self) -> Basket:
         expiry = np.array(self.expiry, float)
@@ -96,9 +102,18 @@ class _Coterminals(_Schema):
         legs = self.fixed.build(expiry.size), self.floating.build(expiry.size)
         terms = self.index, expiry, expiry, start, end, strike, weight, *legs, self.date
         if self.coupon_options is None:
+            _require(self.caps is None, "it has caps and no coupon_options")
             return Swaptions(*terms)
         _require(len(self.coupon_options) == expiry.size, "coupon_options has the wrong length")
-        return CouponSwaptions(*terms, np.array(self.coupon_options))
+        is_option = np.array(self.coupon_options)
+        if self.caps is None:
+            return CouponSwaptions(*terms, is_option)
+        tenors = tuple(map(Tenor.parse, self.caps.maturities))
+        is_sorted = sorted(tenors, key=lambda tenor: tenor.years) == list(tenors)
+        _require(is_sorted and 0 < len(tenors) == is_option.sum(), "its caps do not match")
+        strikes = None if strike is None else strike[is_option]
+        caps = CapBasket(strikes, self.caps.index, None, tenors, (1.0,) * len(tenors))
+        return CouponCaps(*terms, is_option, caps)
 
 
 class _Swaptions(_Schema):
@@ -262,6 +277,8 @@ def _basket_dict(basket: Any) -> dict[str, Any]:
             "weights": basket.weights,
             "frequency": basket.frequency and str(basket.frequency),
         }
+    caps = basket.cap_basket if isinstance(basket, CouponCaps) else None
+    named = caps and {"index": caps.index, "maturities": list(map(str, caps.maturities))}
     return {
         "type": "coterminals",
         "index": basket.index,
@@ -271,6 +288,7 @@ def _basket_dict(basket: Any) -> dict[str, Any]:
         "fixed": _lists(basket.fixed, tuple(_Leg.model_fields)),
         "floating": _lists(basket.floating, tuple(_Leg.model_fields)),
         **({"coupon_options": basket.is_coupon_option.tolist()} if basket.parts() else {}),
+        **({"caps": named} if named else {}),
     }
 
 
