@@ -1,4 +1,4 @@
-"""Swaps of two floating legs, and callable bonds from QuantLib, as far as Python shows their terms."""
+"""Floating-for-floating swaps and callable bonds from QuantLib, as far as Python shows them."""
 
 from dataclasses import fields
 from typing import Any
