@@ -138,12 +138,13 @@ def source_for(
     if stepped is None and kind == "caps" and is_bootstrap:
         stepped = True
     is_scaled = recipe.scale_to_coterminals
-    if trade.needs_two_factors and not is_bootstrap and stepped is None:
-        # Only a grid's short expiries show a second factor. The trade's own options set the level.
-        is_free = model.sigma is None and not model.knots.size
-        is_scaled |= recipe.basket is None and is_free and trade.has_coterminals(quotes)
-        stepped = False
     basket = _basket(kind, trade, quotes, recipe, is_bootstrap)
+    if trade.needs_two_factors and not is_bootstrap and stepped is None:
+        is_free, stepped = model.sigma is None and not model.knots.size, False
+        if recipe.basket is None and is_free and trade.has_coterminals(quotes):
+            # Long options would merge the two factors, so they only set the level afterwards.
+            index = _index_name(quotes, trade.legs(quotes).index_name)
+            basket, is_scaled = _grid(index, 0.0, 0.0, recipe), True
     search, bounds = (
         Search(None, recipe.starts, recipe.seed),
         _bounds(model, [trade], recipe.bounds),

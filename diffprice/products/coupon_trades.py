@@ -45,7 +45,7 @@ class MayPayCoupon(RatesTrade):
         if self.has_exercises(market):
             return True
         leg = self.structured_leg(market)
-        return leg is not None and any(rate.coupon.fixing > 0 for rate in leg.references.unfixed)
+        return leg is not None and any(rate.fixing > 0 for rate in leg.references.whole.values())
 
     def swaption_span(self, market: Market) -> tuple[float, float]:
         if self.formula is None:

@@ -7,6 +7,7 @@ import diffprice as dp
 from diffprice.calibration.defaults import default_fit
 from diffprice.greeks.chunks import trade_and_model, with_default_models
 from diffprice.greeks.entry import Entry
+from tests.cases import snapshot
 
 VOLS = dp.VolSurface.from_matrix(
     ["1Y", "10Y"], ["1Y", "10Y"], [[0.011, 0.01], [0.009, 0.008]], "normal"
@@ -69,6 +70,14 @@ def test_a_stated_length_ends_each_coterminal():
     )
 
 
+def test_a_stub_that_is_decided_today_has_options_and_no_coterminals():
+    terms = TERMS | {"start": "2025-01-15", "end": "2026-01-15", "mid_period": "stub"}
+    trade = dp.EuropeanSwaption(
+        coupon=dp.Coupon(cap=0.04), exercise="2025-10-30", notice="30D", **terms
+    )
+    assert trade.has_options(MARKET) and not trade.has_coterminals(MARKET)
+
+
 def test_a_floor_that_lognormal_vols_cannot_price_is_left_out():
     trade = dp.BermudanSwaption(coupon=dp.Coupon(spread=0.004, floor=0, cap=0.05), **TERMS)
     found = dp.coterminals(trade).resolve(with_caps([0.3] * 4, "lognormal"))
@@ -116,3 +125,15 @@ def test_a_floor_far_from_the_money_does_not_set_the_volatility():
     offsets, vols = [0.0, -0.05, 0.05], [0.008, 0.016, 0.016]
     smiling = dp.VolSurface.from_rows(["1Y"] * 3, ["1Y"] * 3, vols, "normal", None, offsets)
     assert sigma(0.0) == pytest.approx(float(sigma(None)), rel=0.03)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("end", ["5Y", "20Y"])
+def test_a_steepener_s_default_fit_keeps_two_factors_of_a_sane_size(end):
+    """On their own options alone, the first ran to a sigma of 0.5 and the second to a rho of −1."""
+    coupon = dp.Coupon(4, cms=["10Y", "2Y"], floor=0, cap=0.07)
+    bond = dp.CallableBond(index="SOFR", coupon=coupon, start="1M", end=end)
+    fit = default_fit(None, bond, dp.read_market(snapshot("usd_sofr")))
+    assert fit.model.sigma.min() > 0.003 and fit.model.sigma.max() < 0.02
+    assert abs(fit.model.rho) < 0.9 and fit.rmse_bp < 1.5
+    assert fit.to_dict()["rmse_bp_by_part"].keys() == {"coterminals", "coupon options"}

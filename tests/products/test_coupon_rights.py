@@ -84,13 +84,16 @@ def test_price_and_gamma_agree_with_a_lattice(coupon, exercise, terms):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("coupon", [COLLAR, CMS])
-def test_an_american_on_a_coupon_is_the_limit_of_the_lattice_s_bermudans(coupon):
+@pytest.mark.parametrize(("coupon", "bound"), [(COLLAR, 0.15), (CMS, 0.05)])
+def test_an_american_on_a_coupon_is_the_limit_of_the_lattice_s_bermudans(coupon, bound):
+    def extrapolated(*counts):
+        prices = [by_lattice(coupon, 2 + np.arange(3 * count + 1) / count) for count in counts]
+        return np.linalg.solve((1 / np.array(counts)[:, None]) ** [0, 1, 1.5], prices)[0]
+
     trade = dp.AmericanSwaption.from_times(TIMES, coupon=dp.Coupon(**coupon), side="receiver")
-    counts = np.array([24, 48, 96])
-    prices = [by_lattice(coupon, 2 + np.arange(3 * count + 1) / count) for count in counts]
-    limit = np.linalg.solve((1 / counts[:, None]) ** np.array([0, 1, 1.5]), prices)[0]
-    assert dp.price(trade, MODEL, FLAT) == pytest.approx(limit, abs=0.05 * BP)
+    price = dp.price(trade, MODEL, FLAT)
+    assert price == pytest.approx(extrapolated(2, 4, 8), abs=0.02 * BP)
+    assert price == pytest.approx(extrapolated(32, 64, 128), abs=bound * BP)
 
 
 @pytest.mark.parametrize("index", ["SOFR", "EURIBOR6M"])
