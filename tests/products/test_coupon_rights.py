@@ -181,3 +181,19 @@ def test_exposure_is_a_martingale_until_something_is_paid(terms):
     profile = dp.exposure(trade, MODEL, FLAT, dates=[0.0, 1.0, 2.1, 2.7, 2.95], paths=2**16)
     errors = profile.discounted_ee - np.abs(profile.discounted_ene) - dp.price(trade, MODEL, FLAT)
     assert (np.abs(errors) < 4 * profile.standard_errors["discounted_ee"] + 0.05 * BP).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("engine", "cms", "bound"),
+    [(dp.FGT(), [10, 2], 0.02), (dp.COS(), 10, 0.02), (dp.PDE(), 10, 0.3), (dp.SGBM(), 10, 1.5)],
+    ids=["FGT", "COS", "PDE", "SGBM"],
+)
+def test_a_right_that_is_sure_to_wait_pays_back_each_coupon_s_whole_value(engine, cms, bound):
+    """Fees leave only the last exercise, so forecasts on the grid must cancel the quadrature."""
+    model = MODEL if cms == 10 else dp.G2([0.5, 0.03], [0.012, 0.009], -0.7)
+    coupon = dp.Coupon(**CMS) if cms == 10 else dp.Coupon(4, 0.03, 0.025, 0.05, cms)
+    terms = {"coupon": coupon, "side": "receiver"}
+    right = dp.BermudanSwaption.from_times(TIMES, notice=1.5, fee=[1, 1, 1, -0.5], **terms)
+    expected = dp.price(dp.Swap.from_times(TIMES[-2:], **terms), model, FLAT) + 0.5 * np.exp(-0.2)
+    assert dp.price(right, model, FLAT, engine) == pytest.approx(float(expected), abs=bound * BP)
