@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import diffprice as dp
-from tests.xva.sets import DATES, MARKET, MODEL, TIMES, profile
+from diffprice.greeks.ladders import shifted
+from tests.xva.sets import DATES, MARKET, MODEL, TIMES, close, profile
 
 pytestmark = pytest.mark.long
 
@@ -56,3 +57,19 @@ def test_noise_free_exposure_matches_the_paths(name):
         size = np.max(getattr(exact, figure))
         gap = np.abs(getattr(simulated, figure) - getattr(exact, figure))
         assert np.all(gap <= 3.5 * simulated.standard_errors[figure] + 3e-3 * size + 1e-8)
+
+
+@pytest.mark.parametrize("name", ["ours", "with notice"])
+def test_noise_free_gamma_matches_bumps_on_notice_dates(name):
+    """There the exposure's kink can lie on the exercise boundary."""
+    trade, market, model = CASES[name]
+    found = profile([trade], market, model, paths=None, greeks=True)
+    assert found.is_noise_free
+    down, up = (
+        profile([trade], shifted(market, bp * 1e-4), model, paths=None).discounted_ee
+        for bp in (-10, 10)
+    )
+    gamma = (up - 2 * found.discounted_ee + down) / 100
+    print(np.c_[DATES, found.discounted_ee_gamma / gamma, gamma / gamma.max()].round(3))
+    assert found.discounted_ee_delta == close((up - down) / 20, 0.01)
+    assert found.discounted_ee_gamma == close(gamma, 0.02)

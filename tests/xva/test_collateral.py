@@ -48,6 +48,18 @@ def test_a_margin_period_counts_business_days_and_warns_of_bare_ones():
 
 
 @pytest.mark.long
+def test_the_last_call_is_ten_business_days_back_on_the_calendar():
+    """From 5 January 2027 that is 16 days, over Christmas and New Year's Day."""
+    market = dp.Market.from_curves(dp.Curve.flat(0.04), date="2026-11-30")
+    trade = dp.Swap(index="SOFR", side="payer", strike=0.04, start="1Y", end="4Y")
+    counted, days = (
+        profile([trade], market, dates=["2027-01-05"], collateral=dp.Collateral(0, 0, period)).ee
+        for period in ("10BD", 16 / 365)
+    )
+    assert counted == pytest.approx(days, rel=0.03)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("years", "months", "cva", "epe", "max_pfe"),
     [(10, 3, 3739, 38_737, 625_595), (20, 1, 9287, 58_011, 887_836)],
@@ -66,7 +78,7 @@ def test_default_dates_match_a_daily_grid(years, months, cva, epe, max_pfe):
         payment_lag=0,
         calendar="Weekends",
     )
-    terms = {"credit": CREDIT, "collateral": dp.Collateral(margin_period="10BD"), "paths": 20_000}
+    terms = {"credit": CREDIT, "collateral": dp.Collateral(margin_period="2W"), "paths": 20_000}
     found = dp.exposure(trade, MODEL, market, **terms)
     assert [found.cva, found.epe, found.max_pfe] == pytest.approx([cva, epe, max_pfe], rel=0.03)
 

@@ -1,12 +1,16 @@
 import subprocess
 import sys
+from collections import defaultdict
+from functools import partial
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import diffprice as dp
 from diffprice.greeks.ladders import moved, shifted
+from diffprice.io import demo
 from tests.xva.sets import (
     CREDIT,
     DATES,
@@ -139,13 +143,59 @@ def test_every_sensitivity_matches_bumps_on_common_random_numbers():
         )
     by_sigma = slopes(lambda h: dp.xva(trades, dp.HullWhite(0.03, 0.01 + h), MARKET, **terms()))
     check("parameter_greeks", "sigma", by_sigma, 1e-4)
-    for kind, label, *quote in (
-        ("credit_delta", "2Y", "credit", 0),
-        ("credit_delta", "own 5Y", "own_credit", 1),
-        ("funding_delta", "borrowing after 2.1Y", "borrowing", 1),
-        ("funding_delta", "lending", "lending", 0),
+    for kind, name, labels in (
+        ("credit_delta", "credit", ["2Y", "5Y"]),
+        ("credit_delta", "own_credit", ["own 2Y", "own 5Y"]),
+        ("funding_delta", "borrowing", ["borrowing to 2.1Y", "borrowing after 2.1Y"]),
+        ("funding_delta", "lending", ["lending"]),
     ):
-        check(kind, label, slopes(lambda h, q=quote: dp.xva(trades, MODEL, MARKET, **terms(*q, h))))
+        for at, label in enumerate(labels):
+            bumped = partial(terms, name, at)
+            check(kind, label, slopes(lambda h, b=bumped: dp.xva(trades, MODEL, MARKET, **b(h))))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_noise_free", [False, True])
+def test_every_adjustments_risk_to_market_quotes_matches_bumps(is_noise_free):
+    """Through the bootstrap and the fit, in a random mix of all the quotes of each kind."""
+    market = dp.read_market(demo.MARKET)
+    dated = {"index": "SOFR", "strike": 0.037, "start": "1Y", "end": "4Y"}
+    trades = [dp.BermudanSwaption(side="payer", **dated), dp.Swap(side="receiver", **dated)]
+    fit = dp.calibrate(dp.HullWhite(0.03), market, dp.coterminals(trades[0]))
+    terms = {"dates": DATES, "initial_margin": dp.InitialMargin(), "paths": 2000}
+    if is_noise_free:
+        trades, terms = trades[:1], {"dates": DATES}
+    theirs, ours = market.credit["CPTY"], dp.Credit.from_cds_spreads(["2Y", "5Y"], [0.006, 0.008])
+
+    def inputs(kind=None, move=0.0):
+        by = defaultdict(float, {kind: move})
+        cds = np.broadcast_to(by["credit_delta"], theirs.quotes.size + 2)
+        vols = np.broadcast_to(by["vega"], found.cva_vega.size if kind else 1)
+        count = market.vols["SOFR"].quotes.size
+        spreads = np.array([0.01, 0.004]) + by["funding_delta"]
+        return terms | {
+            "market": moved(market, [by["delta"]], [vols[:count], vols[count:]] if kind else []),
+            "credit": eqx.tree_at(lambda c: c.quotes, theirs, theirs.quotes + cds[:-2]),
+            "own_credit": eqx.tree_at(lambda c: c.quotes, ours, ours.quotes + cds[-2:]),
+            "funding": dp.Funding(*spreads),
+        }
+
+    found = dp.exposure(trades, fit, greeks=True, **inputs())
+    assert found.is_noise_free == is_noise_free
+    for kind, labels in {
+        "delta": found.cva_delta.index,
+        "vega": found.cva_vega.index,
+        "credit_delta": found.fca_credit_delta.index,
+        "funding_delta": ["borrowing", "lending"],
+    }.items():
+        mix = np.random.default_rng(0).uniform(0.5, 1.5, len(labels))
+        up, down = (dp.xva(trades, fit, **inputs(kind, h * mix)).to_dict() for h in (1e-8, -1e-8))
+        assert len(up) == 5 - is_noise_free
+        for name in up:
+            ladder = getattr(found, f"{name}_{kind}").reindex(labels, fill_value=0.0)
+            bumped = (up[name] - down[name]) / 2e-8 * 1e-4
+            assert ladder @ mix == pytest.approx(bumped, rel=1e-3, abs=1e-13), (name, kind)
+            assert bumped or (kind == "funding_delta" and name in ("cva", "dva"))
 
 
 @pytest.mark.long

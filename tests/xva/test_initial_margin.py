@@ -1,9 +1,13 @@
+import jax
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
 import diffprice as dp
+from diffprice.xva.scenarios.frames import Frames
+from diffprice.xva.values.horizon import Move
+from diffprice.xva.values.surfaces import StateFunction, surface
 from tests.xva.sets import DATES, MARKET, MODEL, TIMES, profile, swap
 
 HORIZON, MARGIN = 14 / 365, dp.InitialMargin(0.99, "10BD")
@@ -57,10 +61,10 @@ def aged_price(side, time, state):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("time", [0.0, 0.5, 0.95])
+@pytest.mark.parametrize("time", [0.0, 0.5, 0.95, 0.96])
 @pytest.mark.parametrize("position", ["long", "short"])
 def test_a_bermudans_margin_matches_a_nested_simulation(time, position):
-    """The states straddle the first exercise's boundary, which is 18 days after the last time."""
+    """The states straddle the first exercise's boundary, which is 14 days after the last time."""
     trade = dp.BermudanSwaption.from_times(TIMES, 0.042, "payer", position=position)
     normals = np.random.default_rng(0).standard_normal(400_000)
     step = MODEL.dynamics().risk_neutral_transition(time, time + HORIZON)
@@ -69,8 +73,8 @@ def test_a_bermudans_margin_matches_a_nested_simulation(time, position):
         float(step.shift[0]),
         float(step.covariance[0, 0]) ** 0.5,
     )
-    for state in (0.0, 0.006, 0.008, 0.01, 0.012, 0.014) if time else (0.0,):
-        nodes = np.linspace(-4, 4, 17)
+    for state in np.arange(15) / 1000 if time else (0.0,):
+        nodes = np.linspace(-4, 4, 65)
         later = [
             aged_price("payer", time + HORIZON, decay * state + shift + deviation * z)
             for z in nodes
@@ -80,7 +84,42 @@ def test_a_bermudans_margin_matches_a_nested_simulation(time, position):
         nested = np.quantile(changes if position == "short" else -changes, 0.99)
         scenario = dp.RealWorld([time or 0.5], [[0.04 + state]])
         found = dp.exposure(trade, MODEL, FLAT, initial_margin=MARGIN, real_world=scenario, paths=1)
+        print("GAP", time, position, state, found.expected_margin[1 if time else 0] / nested - 1)
         assert found.expected_margin[1 if time else 0] == pytest.approx(nested, rel=0.05)
+
+
+@pytest.mark.parametrize("factors", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_delta_and_gamma_hold_across_a_kink(factors):
+    """For max(u, 0), with u across both axes, the quadratic gives the change at ±reach."""
+    axes, side = np.array([[1.0, 0], [-0.6, 0.5]])[:factors, :factors], np.ones(factors)
+    frames = Frames.spanning(np.zeros((1, factors)), np.eye(factors)[None], 128)
+    states = np.linspace(-1.5, 1.5, 7) * side[None, :, None] / factors
+    reach, along = 2.33, side @ axes
+    move, u = Move(reach, axes[None] / np.linalg.norm(along) / 2), 2 * side @ states[0]
+    greeks = jax.jit(lambda: surface(Kink(), frames).greeks(move, may_kink=True)(states))()
+    along /= np.linalg.norm(along)
+    pairs = along**2 if factors == 1 else [along[0] ** 2, 2 * along.prod(), along[1] ** 2]
+    delta, gamma = along @ np.vstack(greeks[:factors]), pairs @ np.vstack(greeks[factors:])
+    for step in (reach, -reach):
+        change = np.maximum(u + step, 0) - (u * norm.cdf(u) + norm.pdf(u))
+        assert delta * step + gamma * (step**2 - 1) / 2 == pytest.approx(change, abs=0.03)
+
+
+class Kink(StateFunction):
+    def __call__(self, row, points):
+        return jax.nn.relu(2 * points.states.sum(axis=1))
+
+
+def test_business_days_skip_holidays():
+    """Ten from 14 December 2026 pass Christmas, and ten from the 21st New Year's Day too."""
+    market = dp.Market.from_curves(dp.Curve.flat(0.04), date="2026-11-30")
+    trade = dp.Swap(index="SOFR", side="payer", strike=0.04, start="1Y", end="4Y")
+    dates = ["2026-11-30", "2026-12-14", "2026-12-21"]
+    counted, weeks = (
+        profile([trade], market, dates=dates, initial_margin=terms, paths=2000).expected_margin
+        for terms in (MARGIN, dp.InitialMargin(0.99, "2W"))
+    )
+    assert counted / weeks == pytest.approx(np.sqrt(np.array([14, 15, 16]) / 14), rel=1e-3)
 
 
 @pytest.mark.parametrize("bend", [1.0, -1.0])
@@ -89,9 +128,7 @@ def test_the_quantile_holds_where_gamma_outweighs_delta(slope, bend):
     def change(move):
         return slope * move + bend * (move**2 - 1) / 2
 
-    rule = MARGIN.resolve(1)
-    reach = float(rule.probes.reach)
-    rise, fall = rule(np.array([0.0, change(0.0), change(reach), change(-reach)]))
+    rise, fall = MARGIN.resolve(1)(np.array([0.0, slope, bend]))
     changes = change(norm.ppf((np.arange(100_000) + 0.5) / 100_000))
     assert [rise, fall] == pytest.approx(np.quantile([changes, -changes], 0.99, axis=1), rel=0.01)
 

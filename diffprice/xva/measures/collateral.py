@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from diffprice.runtime import checks
 from diffprice.runtime.records import Record
-from diffprice.xva.measures.periods import describe_period, margin_years
+from diffprice.xva.scenarios.periods import describe_period, margin_period_of
 from diffprice.xva.values.steps import indicators, positive_part
 
 _NEVER = 1e30
@@ -27,7 +27,7 @@ class Collateral(Record):
         threshold: The counterparty posts what the netting set is worth above this.
         minimum_transfer: A call for less than this is not made.
         margin_period: From the last call that is met to the close-out: years, or a tenor such as
-            ``"10BD"``.
+            ``"10BD"``. On a dated market, business days skip holidays.
         own_threshold: We post what we owe above this. It defaults to ``threshold``, and is
             ``math.inf`` if we never post.
     """
@@ -36,6 +36,7 @@ class Collateral(Record):
     own_threshold: Array
     minimum_transfer: Array | None
     margin_period: float = eqx.field(static=True)
+    business_days: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -50,7 +51,7 @@ class Collateral(Record):
         self.own_threshold = _amount("own_threshold", own)
         minimum = _amount("minimum_transfer", minimum_transfer)
         self.minimum_transfer = minimum if checks.is_traced(minimum) or minimum_transfer else None
-        self.margin_period = margin_years("margin_period", margin_period)
+        self.margin_period, self.business_days = margin_period_of("margin_period", margin_period)
 
     def to_dict(self) -> dict[str, float | None]:
         """The terms, with None for the threshold of a party that never posts."""
@@ -70,7 +71,8 @@ class Collateral(Record):
         if ours != theirs:
             parts.append("we never post" if ours is None else f"own threshold {ours:,.10g}")
         parts += [f"minimum transfer {minimum:,.10g}"] * bool(minimum)
-        return ", ".join([*parts, f"margin period {describe_period(self.margin_period)}"])
+        period = describe_period(self.margin_period, self.business_days)
+        return ", ".join([*parts, f"margin period {period}"])
 
     def balances(
         self, values: Float[Array, "mode call path"], is_linear: bool = False

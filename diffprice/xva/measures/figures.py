@@ -9,13 +9,14 @@ from jax import Array
 from jaxtyping import Float
 
 from diffprice.models.simulation import Paths
+from diffprice.numerics.special import once
 from diffprice.runtime.checks import Numbers
 from diffprice.xva.measures.collateral import Collateral
 from diffprice.xva.measures.initial_margin import ValueAtRisk
 from diffprice.xva.measures.weights import Weights
 from diffprice.xva.scenarios.paths import BLOCK
 from diffprice.xva.scenarios.timeline import Timeline
-from diffprice.xva.values.positions import Values
+from diffprice.xva.values.legs import Values, added
 from diffprice.xva.values.steps import exposures, extrapolated, rounded_exposures
 
 BATCHES = 10
@@ -53,13 +54,13 @@ class _Claims:
 
     def __init__(self, valued: Valued, block: Block, is_linear: bool = False) -> None:
         measured, called = block.timeline.measured, block.timeline.called
-        money = (valued.values[0] + valued.values[1]) * (1 / valued.weights.bonds[:, None])
+        money = [term * (1 / valued.weights.bonds[:, None]) for term in added(*valued.values)]
         self.uncovered = money[0][:, measured]
         if block.collateral is not None:
             self.uncovered -= block.collateral.balances(money[0][:, called], is_linear)
         self.ours, self.theirs, self.posted = self.uncovered, -self.uncovered, None
         if block.margin is not None:
-            received, posted = block.margin(money)
+            received, posted = once(block.margin(money))
             self.ours, self.theirs = (
                 self.ours - received[:, called],
                 self.theirs - posted[:, called],
@@ -120,7 +121,7 @@ def profiles(valued: Valued, block: Block) -> dict[str, dict[str, Array]]:
     }
 
 
-def allocation(valued: Valued, block: Block) -> tuple[Array, Array]:
+def allocation(valued: Valued, block: Block) -> tuple[Values, Values]:
     """Euler's allocation: the slope of each `SHARED` adjustment in each of the set's values."""
 
     def adjustment(values: tuple[Values, Values], name: str) -> Array:

@@ -1,7 +1,7 @@
 """Dynamic initial margin: a value-at-risk on each path and date, from delta and gamma."""
 
 import math
-from itertools import combinations
+from itertools import combinations_with_replacement
 from statistics import NormalDist
 from typing import Any
 
@@ -9,14 +9,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
 from diffprice.errors import InputError
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Numbers
 from diffprice.runtime.records import Record
-from diffprice.xva.measures.periods import describe_period, margin_years
-from diffprice.xva.values.probes import Probes
+from diffprice.xva.scenarios.periods import describe_period, margin_period_of
 
 _MOST_FACTORS = 3
 
@@ -30,16 +28,19 @@ class InitialMargin(eqx.Module):
     Args:
         level: The quantile, as a decimal.
         horizon: The time over which the loss arises: years, or a tenor such as ``"10BD"``.
+            On a dated market, business days skip holidays.
     """
 
     level: float = eqx.field(static=True)
     horizon: float = eqx.field(static=True)
+    business_days: int = eqx.field(static=True)
 
     def __init__(self, level: Any = 0.99, horizon: Any = "10BD") -> None:
         levels = checks.increasing("level", level)
         if levels.size != 1 or not 0.6 <= levels[0] <= 0.99999:
             raise InputError(f"level must be from 0.6 to 0.99999, such as 0.99, not {level!r}.")
-        self.level, self.horizon = float(levels[0]), margin_years("horizon", horizon)
+        self.level = float(levels[0])
+        self.horizon, self.business_days = margin_period_of("horizon", horizon)
         if not self.horizon:
             raise InputError('horizon must be longer than zero, such as "10BD".')
 
@@ -47,7 +48,7 @@ class InitialMargin(eqx.Module):
         return {"level": self.level, "horizon": self.horizon}
 
     def describe(self) -> str:
-        return f"{100 * self.level:g}% over {describe_period(self.horizon)}"
+        return f"{100 * self.level:g}% over {describe_period(self.horizon, self.business_days)}"
 
     def resolve(self, factors: int) -> "ValueAtRisk":
         if factors > _MOST_FACTORS:
@@ -55,51 +56,39 @@ class InitialMargin(eqx.Module):
                 f"initial margin takes a model of up to {_MOST_FACTORS} factors, not {factors}."
             )
         one, both = (NormalDist().inv_cdf(1 - (1 - self.level) / tails) for tails in (1, 2))
-        return ValueAtRisk.assemble(Probes(np.array(one), np.array(self.horizon)), np.array(both))
+        return ValueAtRisk.assemble(np.array(one), np.array(both))
 
 
 class ValueAtRisk(Record):
     """Quantiles of θ + δ · ε + ½ ε · Γ ε, where ε is the state's move in standard deviations.
 
-    ``both_tails`` is the normal quantile that leaves the same probability in two tails together.
+    A discounted value has no drift, so θ = −½ tr Γ. ``reach`` is the level's normal quantile, and
+    ``both_tails`` the one that leaves the same probability in two tails together.
     """
 
-    probes: Probes
+    reach: Numbers
     both_tails: Numbers
 
-    def __call__(self, values: Float[Array, "probe ..."]) -> tuple[Array, Array]:
+    def __call__(self, values: list[Array]) -> tuple[Array, Array]:
         """What we receive against a rise in value, and what we post against a fall."""
-        theta, delta, gamma = self._greeks(values)
+        delta, gamma = _greeks(values)
         slope, along = jnp.abs(delta[0]), gamma[0, 0]
         if len(delta) > 1:
-            # Along delta the move is one normal. Gamma across it adds its mean and its variance.
+            # Along delta the move is one normal. Gamma across it adds its variance.
             squared = sum(entry**2 for entry in delta)
             along = jnp.asarray(sum(delta[i] * bend * delta[j] for (i, j), bend in gamma.items()))
             along /= jnp.where(squared > 0, squared, 1.0)
-            theta += 0.5 * (sum(gamma[i, i] for i in range(len(delta))) - along)
             squared += 0.5 * jnp.maximum(sum(entry**2 for entry in gamma.values()) - along**2, 0.0)
             slope = jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1.0)), 0.0)
         convex, concave = self._quantiles(slope, jnp.abs(along))
         rise, fall = (
             jnp.where(along > 0, *pair) for pair in ((convex, concave), (concave, convex))
         )
-        return jnp.maximum(rise + theta, 0.0), jnp.maximum(fall - theta, 0.0)
-
-    def _greeks(self, values: Array) -> tuple[Array, list[Array], dict[tuple[int, int], Array]]:
-        """Those of the parabola through the probes, which holds across the whole move."""
-        reach, factors = self.probes.reach, math.isqrt(len(values) - 2)
-        up, down = jnp.split(values[2:] - values[1], 2)
-        curvatures = (up + down) * reach**-2
-        gamma = {(i, i): curvatures[i] for i in range(factors)}
-        for (i, j), diagonal in zip(
-            combinations(range(factors), 2), curvatures[factors:], strict=True
-        ):
-            gamma[i, j] = gamma[j, i] = diagonal - (curvatures[i] + curvatures[j]) / 2
-        return values[1] - values[0], list((up - down)[:factors] * (0.5 / reach)), gamma
+        return jnp.maximum(rise - 0.5 * along, 0.0), jnp.maximum(fall + 0.5 * along, 0.0)
 
     def _quantiles(self, slope: Array, bend: Array) -> tuple[Array, Array]:
         """The upper quantiles of slope · ε ± ½ bend · ε²."""
-        reach = self.probes.reach
+        reach = self.reach
         gap = self.both_tails - reach
         # Where the parabola turns within reach, the far tail counts too, or its top is the worst.
         turns = slope < reach * bend
@@ -108,3 +97,11 @@ class ValueAtRisk(Record):
             reach + gap * jnp.maximum(1 - vertex * (1 / jnp.minimum(3 * gap, reach)), 0.0) ** 3
         )
         return further * (slope + 0.5 * bend * further), vertex * (slope - 0.5 * bend * vertex)
+
+
+def _greeks(values: list[Array]) -> tuple[list[Array], dict[tuple[int, int], Array]]:
+    factors, gamma = math.isqrt(2 * len(values)) - 1, {}
+    pairs = combinations_with_replacement(range(factors), 2)
+    for (i, j), bend in zip(pairs, values[1 + factors :], strict=True):
+        gamma[i, j] = gamma[j, i] = bend
+    return values[1 : 1 + factors], gamma

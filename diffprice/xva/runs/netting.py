@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from diffprice.market.curves import CurvePair
 from diffprice.models.base import Model
@@ -17,8 +16,9 @@ from diffprice.xva.measures.weights import Spreads, Weights
 from diffprice.xva.runs import steps
 from diffprice.xva.runs.plan import Job
 from diffprice.xva.scenarios.paths import BLOCK, Scenarios, Source
+from diffprice.xva.values.horizon import term_count
+from diffprice.xva.values.legs import Values
 from diffprice.xva.values.positions import Holding
-from diffprice.xva.values.probes import probe_count
 from diffprice.xva.values.steps import MODES
 
 _MOST_BYTES_KEPT = 2**28
@@ -49,8 +49,8 @@ def weights_of(job: Job, basis: Basis) -> Weights:
 
 def no_values(job: Job, factors: int) -> list[Any]:
     """Sums of no coupons and of no options."""
-    probes, dates = probe_count(job.tables.probes, factors), job.tables.timeline.valued.size
-    return [np.zeros((probes, modes, dates, BLOCK)) for modes in (1, MODES)]
+    terms, dates = term_count(job.tables.horizon, factors), job.tables.timeline.valued.size
+    return [[np.zeros((modes, dates, BLOCK))] * terms for modes in (1, MODES)]
 
 
 class Netting:
@@ -81,7 +81,7 @@ class Netting:
     def block(self, number: int, size: int) -> Block:
         return replace(self.job.block, number=np.array(number), size=np.array(size))
 
-    def value(self, paths: Paths) -> tuple[Valued, Valued | None, list[Array]]:
+    def value(self, paths: Paths) -> tuple[Valued, Valued | None, list[Values]]:
         """The set, the set before any proposed trades, and as many parts' values as fit."""
         job, empty = self.job, no_values(self.job, paths.states.shape[1])
         totals, before, kept, room = list(empty), None, [], _MOST_BYTES_KEPT
@@ -92,13 +92,13 @@ class Netting:
             totals[kind] = (
                 values if totals[kind] is empty[kind] else steps.SUM(totals[kind], values)
             )
-            if (room := room - values.nbytes) > 0:
+            if (room := room - sum(term.nbytes for term in values)) > 0:
                 kept.append(values)
         if before is None and job.existing < job.trades:
             before = self._valued(totals, paths)
         return self._valued(totals, paths), before, kept
 
-    def shares(self, valued: Valued, block: Block, kept: list[Array]) -> Floats | None:
+    def shares(self, valued: Valued, block: Block, kept: list[Values]) -> Floats | None:
         """Each trade's part in the sums of the `SHARED` adjustments, if there is more than one."""
         count = sum(name in self.weights.rates for name in SHARED)
         if not count or self.job.trades == 1:

@@ -24,6 +24,7 @@ from diffprice.xva.scenarios.dates import Dates, Jumps, default_dates, first_yea
 from diffprice.xva.scenarios.frames import NODES
 from diffprice.xva.scenarios.intensity import substeps_for
 from diffprice.xva.scenarios.paths import Scenarios
+from diffprice.xva.scenarios.periods import Period, business_calendar
 from diffprice.xva.scenarios.timeline import (
     Slots,
     Timeline,
@@ -34,6 +35,7 @@ from diffprice.xva.scenarios.timeline import (
     slots,
 )
 from diffprice.xva.values import capabilities as can
+from diffprice.xva.values.horizon import Horizon
 from diffprice.xva.values.noise_free import NoiseFree, noise_free
 from diffprice.xva.values.positions import (
     CouponPosition,
@@ -103,6 +105,8 @@ class _Resolved:
     trades: list[Resolved]
     jumps: Jumps
     events: Times
+    margin_period: Period
+    horizon: Period
 
 
 class Plan:
@@ -128,7 +132,7 @@ class Plan:
         own_times = {}
         for name, each in resolved.items():
             with self.failing_alone(name):
-                times = path_times(dates[name].measured, each.events, sets[name].margin_period)
+                times = path_times(dates[name].measured, each.events, each.margin_period)
                 own_times[name] = shared_times([times], math.inf)
         is_exact = isinstance(request.dynamics, GaussianDynamics)
         step = math.inf if is_exact else _LONGEST_INEXACT_STEP
@@ -188,7 +192,13 @@ class Plan:
         if currency not in (None, self.currency):
             raise InputError(f"it is in {currency} and the run in {self.currency}: run it apart.")
         payments, events = schedule(trades)
-        return _Resolved(trades, Jumps.of(payments, netting_set.margin_period), events)
+        period = horizon = Period()
+        dated = business_calendar(request.market, [t.index for t in trades]), request.market.date
+        if (collateral := netting_set.collateral) is not None:
+            period = Period(collateral.margin_period, collateral.business_days, *dated)
+        if (margin := netting_set.initial_margin) is not None:
+            horizon = Period(margin.horizon, margin.business_days, *dated)
+        return _Resolved(trades, Jumps.of(payments, period), events, period, horizon)
 
     def _choose_dates(self, resolved: dict[str, _Resolved]) -> None:
         """Each set's dates start its counterparty's, which hold the run's up to their own end."""
@@ -223,25 +233,25 @@ class Plan:
         self, netting_set: NettingSet, resolved: _Resolved, dates: Dates, own: Times, shared: Times
     ) -> Job:
         request, dynamics, date = self.request, self.request.dynamics, self.request.market.date
-        timeline = Timeline.of(own, dates.measured, dates.edges, netting_set.margin_period)
-        margin = None
+        timeline = Timeline.of(own, dates.measured, dates.edges, resolved.margin_period)
+        margin, horizon, parts = None, None, []
         if netting_set.initial_margin is not None:
             if not isinstance(dynamics, GaussianDynamics):
                 raise InputError(
                     "initial margin needs a Gaussian state, and a variance is not one."
                 )
             margin = netting_set.initial_margin.resolve(dynamics.factors)
-        probes, parts = None if margin is None else margin.probes, []
+            horizon = Horizon(margin.reach, resolved.horizon.starting(timeline.valuations))
         for number, trade in enumerate(resolved.trades):
             if trade.index not in self.indices:
                 self.indices.append(trade.index)
             curves = self.indices.index(trade.index)
             if isinstance(trade, ResolvedStructured):
-                found = structured_positions(trade, timeline, self._engine, dynamics, probes)
+                found = structured_positions(trade, timeline, self._engine, dynamics, horizon)
                 parts += [Part(each, number, curves) for each in found]
                 continue
             held = CouponPosition.of(trade, timeline)
-            option = OptionPosition.of(trade, timeline, self._engine, dynamics, probes)
+            option = OptionPosition.of(trade, timeline, self._engine, dynamics, horizon)
             parts += [Part(each, number, curves) for each in (held, option) if each is not None]
         collateral, exact = netting_set.collateral, None
         is_lone = len(self.sets) == len(resolved.trades) == 1 and not netting_set.added
@@ -255,14 +265,14 @@ class Plan:
             None if funding is None else funding.resolve(),
         )
         # The period is in the timeline, and would otherwise be part of a program.
-        collateral = collateral and collateral.having(margin_period=0.0)
+        collateral = collateral and collateral.having(margin_period=0.0, business_days=0)
         return Job(
             parts,
             len(resolved.trades),
             len(netting_set.trades),
             dates,
             None if own is shared else padded(slots(shared, own), timeline.times.shape, None),
-            Tables(timeline, probes, _table_nodes(dynamics, parts, timeline)),
+            Tables(timeline, horizon, _table_nodes(dynamics, parts, timeline)),
             Block(timeline, collateral, margin, False, np.array(0), np.array(0)),
             spreads,
             self._dependence(netting_set, shared),

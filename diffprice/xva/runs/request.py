@@ -59,10 +59,6 @@ class NettingSet:
     def all_trades(self) -> dict[str, Trade]:
         return self.trades | self.added
 
-    @property
-    def margin_period(self) -> float:
-        return 0.0 if self.collateral is None else self.collateral.margin_period
-
     def currency(self, market: Market) -> str | None:
         found = sorted({trade.currency(market) or "" for trade in self.all_trades.values()} - {""})
         if found[1:]:

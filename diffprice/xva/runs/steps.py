@@ -18,6 +18,7 @@ from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
 from diffprice.xva.measures import figures
 from diffprice.xva.measures.weights import Weights
+from diffprice.xva.values.legs import Values
 
 
 class Moves(NamedTuple):
@@ -96,7 +97,7 @@ def _selected(paths: Any, rows: Array) -> Any:
     return jax.tree.map(lambda leaf: leaf[rows], paths)
 
 
-def _values(variables: tuple, _: None) -> Array:
+def _values(variables: tuple, _: None) -> Values:
     holding, paths = variables
     return holding(paths)
 
@@ -109,8 +110,9 @@ def _sum(first: Any, second: Any) -> Any:
     return jax.tree.map(jnp.add, first, second)
 
 
-def _share(slopes: Array, values: Array) -> Array:
-    return slopes.reshape(len(slopes), -1) @ values.ravel()
+def _share(slopes: Values, values: Values) -> Array:
+    terms = zip(slopes, values, strict=True)
+    return jnp.stack([slope.reshape(len(slope), -1) @ term.ravel() for slope, term in terms]).sum(0)
 
 
 SOURCE = Step(_source, "the scenarios", Effort.BALANCED)

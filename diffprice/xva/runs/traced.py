@@ -21,6 +21,7 @@ from diffprice.xva.measures.weights import Weights
 from diffprice.xva.runs.netting import Basis, no_values
 from diffprice.xva.runs.plan import Job
 from diffprice.xva.scenarios.paths import BLOCK, Scenarios, Source
+from diffprice.xva.values.legs import Values, added
 from diffprice.xva.values.positions import Holding, Tables
 
 
@@ -34,7 +35,7 @@ def simulated(
         alike[part.curves, structure, tuple(map(np.shape, leaves))].append(part.position)
     stacks = [(basis.curves[key[0]], stacked(positions)) for key, positions in alike.items()]
     block, numbers = replace(job.block, size=np.array(BLOCK)), np.arange(paths // BLOCK)
-    shapes = tuple(each.shape for each in no_values(job, basis.model.dynamics().factors))
+    shapes = tuple((len(v), *v[0].shape) for v in no_values(job, basis.model.dynamics().factors))
     settings = tuple(job.simulated), shapes
     return _simulated(basis, stacks, job.tables, scenarios, weights, block, numbers, *settings)
 
@@ -79,10 +80,10 @@ class _Netting(eqx.Module):
 
     def __call__(self, number: Array) -> dict[str, Array]:
         """The means over one block."""
-        paths, totals = self.source(number), list(map(jnp.zeros, self.shapes))
+        paths, totals = self.source(number), [list(jnp.zeros(shape)) for shape in self.shapes]
 
-        def add(total: Array, holding: Holding) -> tuple[Array, None]:
-            return total + holding(paths), None
+        def add(total: Values, holding: Holding) -> tuple[Values, None]:
+            return added(total, holding(paths)), None
 
         for stack in self.stacks:
             if _count(stack) == 1:

@@ -14,6 +14,7 @@ from diffprice.market.tenors import DAYS_A_YEAR, MAX_YEARS, Tenor, as_date_or_te
 from diffprice.products.claim import NOW
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Times
+from diffprice.xva.scenarios.periods import Period
 from diffprice.xva.scenarios.timeline import (
     MAX_TIMES,
     USUAL_DATES,
@@ -29,16 +30,15 @@ class Jumps:
     """The ``times`` at which exposure jumps. Under margin it spikes from one of them to another."""
 
     times: Times
-    margin_period: float = 0.0
+    margin_period: Period | None = None
 
     @classmethod
-    def of(cls, payments: Times, margin_period: float) -> Self:
+    def of(cls, payments: Times, margin_period: Period) -> Self:
         """A payment or a decision leaves the collateral wrong for one margin period."""
         if not (margin_period and payments.size):
             return cls(payments)
-        return cls(
-            distinct(payments, np.minimum(payments + margin_period, payments[-1])), margin_period
-        )
+        ends = np.minimum(payments + margin_period.starting(payments), payments[-1])
+        return cls(distinct(payments, ends), margin_period)
 
     @property
     def horizon(self) -> float:
@@ -48,7 +48,8 @@ class Jumps:
         """The dates that margin calls for: every jump, and the rise over the first period."""
         if not self.margin_period:
             return np.empty(0)
-        rise = np.ceil(self.margin_period * DAYS_A_YEAR * np.array([0.25, 1.0]) - 1e-6)
+        days = self.margin_period.starting(np.zeros(1)) * DAYS_A_YEAR
+        rise = np.ceil(days * np.array([0.25, 1.0]) - 1e-6)
         return distinct(self.times, np.minimum(rise / DAYS_A_YEAR, self.horizon))
 
 

@@ -62,11 +62,19 @@ class Frames(eqx.Module):
 
     def positions(self, states: Float[Array, "factor path"]) -> list[Array]:
         """Where ``states`` lie on one grid, in nodes along each axis."""
+        cells = self._cells([states[axis] - at for axis, at in enumerate(self.centre)])
+        return [cell + (self.nodes - 1) / 2 for cell in cells]
+
+    def in_nodes(self, moves: Float[Array, "factor move"]) -> Float[Array, "axis move"]:
+        """Moves of the state, in nodes of one grid."""
+        return jnp.stack(self._cells(list(moves)))
+
+    def _cells(self, moves: list[Array]) -> list[Array]:
         cells: list[Array] = []
         for axis, row in enumerate(self.basis):
             earlier = sum(row[k] * cell for k, cell in enumerate(cells))
-            cells.append((states[axis] - self.centre[axis] - earlier) * (1 / row[axis]))
-        return [cell + (self.nodes - 1) / 2 for cell in cells]
+            cells.append((moves[axis] - earlier) * (1 / row[axis]))
+        return cells
 
 
 class _Nodes(Points):

@@ -12,6 +12,7 @@ from diffprice.products.claim import NOW
 from diffprice.runtime.checks import Times
 from diffprice.runtime.records import Record
 from diffprice.runtime.shapes import padded, padded_times, rung
+from diffprice.xva.scenarios.periods import Period
 
 MAX_TIMES = 20_000
 
@@ -42,9 +43,9 @@ class Timeline(Record):
     edges: Times
 
     @classmethod
-    def of(cls, times: Times, dates: Times, edges: Times, margin_period: float) -> Self:
+    def of(cls, times: Times, dates: Times, edges: Times, margin_period: Period) -> Self:
         """``times`` are the `path_times` for these dates."""
-        calls = np.maximum(dates - margin_period, 0.0)
+        calls = np.maximum(dates - margin_period.ending(dates), 0.0)
         valuations = distinct(dates, calls)
         size = rung(valuations.size, _VALUATIONS)
         return cls.assemble(
@@ -65,10 +66,10 @@ class Timeline(Record):
         return self.valuations[self.measured]
 
 
-def path_times(dates: Times, events: Times, margin_period: float) -> Times:
+def path_times(dates: Times, events: Times, margin_period: Period) -> Times:
     """The exposure ``dates``, their margin calls, and the earlier times at which trades read."""
     earlier = events[(events > 0) & (events < dates[-1])]
-    return distinct(dates, np.maximum(dates - margin_period, 0.0), earlier)
+    return distinct(dates, np.maximum(dates - margin_period.ending(dates), 0.0), earlier)
 
 
 def shared_times(parts: list[Times], longest_step: float) -> Times:

@@ -6,7 +6,6 @@ keeps its own path's fixing, or compounds its own path's short rate.
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,8 +24,10 @@ from diffprice.runtime.records import Record
 from diffprice.runtime.shapes import padded, rung
 from diffprice.xva.scenarios.frames import Frames, Points
 from diffprice.xva.scenarios.timeline import Slots, Timeline, slots
+from diffprice.xva.values.horizon import Move
+from diffprice.xva.values.legs import PathLeg
 from diffprice.xva.values.steps import positive_part
-from diffprice.xva.values.surfaces import StateFunction, Surface, probed, surface
+from diffprice.xva.values.surfaces import StateFunction, surface
 
 COUPONS = (16, 40, 128, 256)
 """The ladder for a leg. It is finer than a price's, as every date pays for the padding."""
@@ -37,6 +38,7 @@ class LegPlan(Record):
 
     Each of the latter is a row: ``coupon`` on valuation ``date``, which reads the path at the slots
     ``fixed`` and ``accrued``. ``owners`` marks the exercises that deliver it; a held leg has one.
+    Rows start with one for each date, which need no scatter. A row with no owner is padding.
     """
 
     coupons: Coupons
@@ -73,13 +75,21 @@ class LegPlan(Record):
             for times in (coupons.fixing, coupons.end)
         )
         size, dates = rung(coupons.pay.size, COUPONS), now.size
-        rows = (rung(date.size, (5 * dates // 4, 3 * dates)),)
+        is_extra = np.diff(date, prepend=-1) == 0
+        places = np.where(is_extra, dates + np.cumsum(is_extra) - 1, date)
+        rows = dates + rung(int(is_extra.sum()), (dates // 4, 2 * dates))
+
+        def placed(part: NDArray) -> NDArray:
+            whole = np.zeros((rows, *part.shape[1:]), part.dtype)
+            whole[places] = part
+            return whole
+
         by_row = (date, coupon, fixed, accrued, decided[date] & entered.T[coupon])
         return cls.assemble(
             coupons.padded(size),
             np.array(float(compounded)),
             padded(together, (dates, size)),
-            *(padded(part, rows) for part in by_row),
+            *map(placed, by_row),
         )
 
 
@@ -89,16 +99,13 @@ def fixing_times(coupons: Coupons, compounded: bool) -> Times:
     return np.stack(times)[:, coupons.end > coupons.start].ravel()
 
 
-class Leg(eqx.Module):
-    """A leg's value on paths, in today's money. If it has ``variances``, it is one of caplets.
+class Leg(PathLeg):
+    """Coupons on an index. If it has ``variances``, it is one of caplets.
 
     On a row, the coupon's (pay, start, end) bonds are ``weights`` · exp(−``loadings`` · x), and the
     second is multiplied by what its rate has fixed at: exp(−``on_fixing`` · x(fixing)), compounded.
     """
 
-    plan: LegPlan
-    together: Surface
-    valued: Slots
     weights: Float[Array, "row bond"]
     loadings: Float[Array, "row bond factor"]
     on_fixing: Float[Array, "row factor"]
@@ -113,6 +120,7 @@ class Leg(eqx.Module):
         curves: CurvePair,
         timeline: Timeline,
         frames: Frames | None,
+        move: Move | None,
         variances: Float[Array, "date coupon"] | None = None,
     ) -> Self:
         """``frames`` are those of the valuations."""
@@ -134,48 +142,37 @@ class Leg(eqx.Module):
 
         times = timeline.valuations
         unfixed = _Unfixed(dynamics, times, plan.together, values, maturities, variances)
+        together = surface(unfixed, frames)
         return cls(
             plan,
-            surface(unfixed, frames),
             timeline.valued,
+            together,
+            move,
+            move and together.greeks(move, may_kink=variances is not None),
             *jax.vmap(row)(times[plan.date], timeline.times[plan.fixed], plan.coupon),
             jnp.asarray(coupons.fixing[plan.coupon] > times[plan.date] + NOW),
             None if variances is None else variances[plan.date, plan.coupon],
         )
 
-    def __call__(
-        self,
-        paths: Paths,
-        moves: Float[Array, "probe date factor"] | None,
-        delivered: Array | float = 1.0,
-        ended: Float[Array, "mode owner path"] | None = None,
-    ) -> Float[Array, "probe mode date path"]:
-        """The value of the share ``delivered`` so far, which the exercises ``ended`` make up.
-
-        Each of ``moves`` adds a probe: the value in a moved state, with the path's past as it was.
-        """
-        plan = self.plan
-        total = delivered * probed(self.together, paths.states[self.valued], moves)[:, None]
-        shares = plan.owners if ended is None else plan.owners.astype(float) @ ended
-        return total.at[..., plan.date, :].add(shares * self._rows(paths, moves)[:, None])
-
-    def _rows(self, paths: Paths, moves: Array | None) -> Float[Array, "probe row path"]:
+    def _rows(self, paths: Paths, move: Move | None, shifts: Array | None) -> Array:
         plan, states = self.plan, paths.states[self.valued[self.plan.date]]
         growth = paths.log_discount[plan.fixed] - paths.log_discount[plan.accrued]
         fixed = plan.compounded * growth - _dot(self.on_fixing, paths.states[plan.fixed])
-        weights = self.weights[None]
-        if moves is not None:
+        weights, variances = self.weights[..., None], self.variances
+        if move is not None and shifts is not None:
             loadings = self.loadings.at[:, 1].add(self.is_unfixed[:, None] * self.on_fixing)
-            moved = jnp.exp(-jnp.sum(loadings * moves[:, plan.date, None], axis=-1))
-            weights = jnp.concatenate([weights, weights * moved])
+            weights *= jnp.exp(-loadings @ shifts)
+            if variances is not None:
+                on_growth = (loadings[:, 1:2] - loadings[:, 2:]) @ move.axes
+                variances = jnp.maximum(variances, jnp.sum(on_growth**2, axis=(1, 2)))
         extras: tuple[Any, ...] = (0.0, fixed, 0.0)
         paid, grown, repaid = (
-            weights[..., bond, None] * jnp.exp(extra - _dot(self.loadings[:, bond], states))
+            weights[:, bond] * jnp.exp(extra - _dot(self.loadings[:, bond], states))
             for bond, extra in enumerate(extras)
         )
-        if self.variances is None:
+        if variances is None:
             return paid + grown + repaid
-        return caplet_values(grown, paid + repaid, self.variances[:, None])
+        return caplet_values(grown, paid + repaid, variances[:, None])
 
 
 def caplet_values(grown: Array, rest: Array, variance: Array) -> Array:

@@ -14,15 +14,17 @@ from numpy.typing import NDArray
 from diffprice.engines.base import Continuation, Engine
 from diffprice.models.base import Transition
 from diffprice.models.simulation import Paths
-from diffprice.numerics.special import cholesky
+from diffprice.numerics.special import cholesky, once
 from diffprice.products.claim import NOW, Claim, ExponentialSum
 from diffprice.runtime.checks import Times
 from diffprice.runtime.records import Record
 from diffprice.runtime.shapes import padded
 from diffprice.xva.scenarios.frames import Frames, Points
 from diffprice.xva.scenarios.timeline import Slots, Timeline, distinct, slots
+from diffprice.xva.values.horizon import Move
+from diffprice.xva.values.legs import Values
 from diffprice.xva.values.steps import indicators
-from diffprice.xva.values.surfaces import PathStates, StateFunction, Surface, probed, surface
+from diffprice.xva.values.surfaces import Greeks, PathStates, StateFunction, Surface, surface
 
 WIDTH = 0.1
 """A boundary is smoothed over this many standard deviations of the move between two decisions."""
@@ -54,7 +56,7 @@ class OptionPlan(Record):
 
     @classmethod
     def of(
-        cls, times: Times, timeline: Timeline, decisions: int, horizon: float | None = None
+        cls, times: Times, timeline: Timeline, decisions: int, horizon: Times | None = None
     ) -> Self:
         """For decisions at ``times``, with idle ones added up to that many ``decisions``."""
         now, later = timeline.valuations, None
@@ -99,7 +101,7 @@ def hold_values(plan: OptionPlan, claim: Claim, engine: Engine, dynamics: Any, r
 class Option(eqx.Module):
     """One claim. It ends on the first of its dates where one of the ``margins`` is negative.
 
-    ``hold_later`` is its value at the plan's later times, which ``onward`` leads to.
+    ``greeks`` are those of its value at the plan's later times, which ``onward`` leads to.
     """
 
     plan: OptionPlan
@@ -108,7 +110,7 @@ class Option(eqx.Module):
     is_outside: Surface
     margins: tuple[Surface, ...]
     is_watched: tuple[Array, ...]
-    hold_later: Surface | None
+    greeks: Greeks | None
     onward: Transition | None
 
     @classmethod
@@ -120,6 +122,7 @@ class Option(eqx.Module):
         dynamics: Any,
         timeline: Timeline,
         frames: Frames | None,
+        move: Move | None,
         *,
         decisions: Claim | None = None,
         whole_hold: Callable[["Hold"], StateFunction] = lambda hold: hold,
@@ -153,16 +156,16 @@ class Option(eqx.Module):
             surface(is_outside, frames and frames.at(timeline.valued), is_flag=True),
             tuple(margins),
             tuple(is_watched),
-            None if plan.later is None else holding.rows(dates, count),
+            move and holding.rows(dates, count).greeks(move, may_kink=True),
             None
             if plan.later is None
             else jax.vmap(dynamics.transition)(timeline.valuations, plan.later),
         )
 
-    def __call__(self, paths: Paths, moves: Array | None) -> tuple[Array, Array, Array]:
+    def __call__(self, paths: Paths) -> tuple[Values, Array, Array]:
         """The value of what is still held, the share still held, and the share ended by decision.
 
-        Each has the axes (mode, date or decision, path), and the first has probes before them.
+        Each has the axes (mode, date or decision, path).
         """
         states = paths.states[self.plan.slots]
         nearby = self._nearby(states)
@@ -182,18 +185,17 @@ class Option(eqx.Module):
         after = lax.scan(decide, start, goes_on.swapaxes(0, 1))[1].swapaxes(0, 1)
         history = jnp.concatenate([start[:, None], after], axis=1)
         alive = history[:, self.plan.passed]
-        hold = jnp.maximum(self._holds(paths.states[self.valued], moves), 0.0)
-        return alive * hold[:, None], alive, -jnp.diff(history, axis=1)
+        holds = once(self._holds(paths.states[self.valued]))
+        return [alive * hold for hold in holds], alive, -jnp.diff(history, axis=1)
 
-    def _holds(self, states: PathStates, moves: Array | None) -> Float[Array, "probe date path"]:
-        """The value now, then at the later time: in the expected state, and in moved ones."""
-        now = self.hold(states)[None]
-        if self.hold_later is None or (step := self.onward) is None:
-            return now
+    def _holds(self, states: PathStates) -> list[Float[Array, "date path"]]:
+        """The value now, then its delta and gamma at the later time, in the expected state."""
+        now = jnp.maximum(self.hold(states), 0.0)
+        if self.greeks is None or (step := self.onward) is None:
+            return [now]
         expected = step.decay[..., None] * states + step.shift[..., None]
         log_discount = step.log_discount[:, None] - jnp.sum(step.loading[..., None] * states, 1)
-        later = jnp.exp(log_discount) * probed(self.hold_later, expected, moves)
-        return jnp.concatenate([now, later])
+        return [now, *(jnp.exp(log_discount) * each for each in self.greeks(expected))]
 
     def _nearby(self, states: PathStates) -> Float[Array, "decision factor copy_and_path"]:
         """The states, then the states moved by one width along each independent direction.

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, Self
 
 import equinox as eqx
@@ -26,11 +27,9 @@ from diffprice.xva.scenarios.frames import Frames, Moments
 from diffprice.xva.scenarios.timeline import Timeline, distinct
 from diffprice.xva.values import capabilities as can
 from diffprice.xva.values.coupons import Leg, LegPlan, fixing_times
+from diffprice.xva.values.horizon import Horizon, Move
+from diffprice.xva.values.legs import Values, added
 from diffprice.xva.values.options import Option, OptionPlan
-from diffprice.xva.values.probes import Probes
-
-Values = Float[Array, "probe mode date path"]
-"""In today's money, just after each valuation's decisions and payments. Coupons have one mode."""
 
 
 class Holding(eqx.Module):
@@ -40,8 +39,7 @@ class Holding(eqx.Module):
     """
 
     scale: Float[Array, " date"]
-    moves: Float[Array, "probe date factor"] | None
-    leg: Callable[..., Array] | None
+    leg: Callable[..., Values] | None
     amounts: tuple[Array, ...] = ()
     options: tuple[Option, ...] = ()
 
@@ -52,49 +50,46 @@ class Holding(eqx.Module):
 
     def __call__(self, paths: Paths) -> Values:
         if not self.options:
-            return self.scale[:, None] * self._coupons(paths)
-        total = jnp.zeros(())
+            assert self.leg is not None
+            return [self.scale[:, None] * term for term in self.leg(paths)]
+        parts = []
         for amount, option in zip(self.amounts, self.options, strict=True):
-            value, alive, ended = option(paths, self.moves)
+            value, alive, ended = option(paths)
             if self.leg is not None:
-                value += self._coupons(paths, 1 - alive, ended)
-            total += amount * value
-        return self.scale[:, None] * total
+                value = added(value, self.leg(paths, 1 - alive, ended))
+            parts.append([amount * self.scale[:, None] * term for term in value])
+        return reduce(added, parts)
 
     def is_outside(self, paths: Paths) -> Bool[Array, "date path"]:
         """Where the state lies beyond what an option's engine resolved."""
         flags = [option.is_outside(paths.states[option.valued]) for option in self.options]
         return jnp.stack(flags).any(axis=0)
 
-    def _coupons(self, paths: Paths, *shares: Array) -> Values:
-        assert self.leg is not None
-        values = self.leg(paths, self.moves, *shares)
-        # Coupons have no time value to lose over a margin horizon.
-        return values if self.moves is None else jnp.concatenate([values[:1], values])
-
 
 class Tables(eqx.Module):
     """How a netting set's values are read: on grids of ``nodes`` an axis, or with None directly."""
 
     timeline: Timeline
-    probes: Probes | None
+    horizon: Horizon | None
     nodes: int | None = eqx.field(static=True)
 
     def frames(self, dynamics: Any, moments: Moments | None) -> Frames | None:
         if moments is None or self.nodes is None:
             return None
         covariances = moments.covariances
-        if (probes := self.probes) is not None:
-            covariances += (probes.reach / 3) ** 2 * probes.covariances(
-                dynamics, self.timeline.times
-            )
+        if (horizon := self.horizon) is not None:
+            # Early tables must hold the whole move, which is then wider than the scenarios.
+            times = self.timeline.times
+            ahead = jax.vmap(dynamics.transition)(times, times + horizon.years.max())
+            covariances += (horizon.reach / 3) ** 2 * ahead.covariance
         return lax.stop_gradient(Frames.spanning(moments.means, covariances, self.nodes))
 
-    def holding(self, dynamics: Any, spread: Array, size: Any, *parts: Any) -> Holding:
+    def move(self, dynamics: Any) -> Move | None:
+        return self.horizon and self.horizon.move(dynamics, self.timeline.valuations)
+
+    def holding(self, spread: Array, size: Any, *parts: Any) -> Holding:
         # A bond's amounts are discounted to today at its credit spread, which unwinds with time.
-        times = self.timeline.valuations
-        moves = None if self.probes is None else self.probes.moves(dynamics, times)
-        return Holding(size * jnp.exp(spread * times), moves, *parts)
+        return Holding(size * jnp.exp(spread * self.timeline.valuations), *parts)
 
 
 class Position(Record):
@@ -135,9 +130,9 @@ class CouponPosition(Position):
         if self.caplets is not None:
             size = self.caplets.position
             variances = jax.vmap(self.caplets.variances, (None, 0))(dynamics, timeline.valuations)
-        frames = frames and frames.at(timeline.valued)
-        leg = Leg.of(self.plan, dynamics, curves, timeline, frames, variances)
-        return tables.holding(dynamics, self.credit_spread, size, leg)
+        frames, move = frames and frames.at(timeline.valued), tables.move(dynamics)
+        leg = Leg.of(self.plan, dynamics, curves, timeline, frames, move, variances)
+        return tables.holding(self.credit_spread, size, leg)
 
 
 class OptionPosition(Position):
@@ -159,7 +154,7 @@ class OptionPosition(Position):
         timeline: Timeline,
         engine: Engine,
         dynamics: Any,
-        probes: Probes | None,
+        horizon: Horizon | None,
     ) -> Self | None:
         if not (times := can.option_times(trade)).size:
             return None
@@ -168,8 +163,9 @@ class OptionPosition(Position):
         if trade.terms_count is not None:
             rung = Rung.of(planned, trade.terms_count, engine.prices_one_date)
             shared, planned = trade.padded(max(rung.dates, times.size), rung.terms), rung.times()
-        horizon = None if probes is None else float(probes.horizon)
-        plan = OptionPlan.of(times, timeline, shared.decision_times().size, horizon)
+        plan = OptionPlan.of(
+            times, timeline, shared.decision_times().size, horizon and horizon.years
+        )
         even_dates = np.linspace(0.0, planned[-1], plan.dates.size + 2)[1:-1]
         delivered = None
         if (rights := can.physical_rights(trade)) is not None:
@@ -186,15 +182,17 @@ class OptionPosition(Position):
     ) -> Holding:
         dynamics: Any = model.dynamics()
         timeline, frames = tables.timeline, tables.frames(dynamics, moments)
+        move = tables.move(dynamics)
         amounts, claims = zip(*self.trade.legs(model, curves), strict=True)
         options = tuple(
-            Option.of(self.plan, claim, self.engine, dynamics, timeline, frames) for claim in claims
+            Option.of(self.plan, claim, self.engine, dynamics, timeline, frames, move)
+            for claim in claims
         )
         leg = None
         if self.delivered is not None:
             frames = frames and frames.at(timeline.valued)
-            leg = Leg.of(self.delivered, dynamics, curves, timeline, frames)
-        return tables.holding(dynamics, self.credit_spread, 1.0, leg, amounts, options)
+            leg = Leg.of(self.delivered, dynamics, curves, timeline, frames, move)
+        return tables.holding(self.credit_spread, 1.0, leg, amounts, options)
 
 
 def schedule(trades: Sequence[Resolved]) -> tuple[Times, Times]:

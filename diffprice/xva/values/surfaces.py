@@ -6,11 +6,13 @@ from typing import Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
 from diffprice.numerics.splines import GridSpline
 from diffprice.xva.scenarios.frames import Frames, Points
+from diffprice.xva.values.horizon import Move
 
 _MOST_POINTS_KEPT = 60_000
 
@@ -32,6 +34,22 @@ class Surface(eqx.Module):
 
     def rows(self, start: int, stop: int | None = None) -> Self:
         return jax.tree.map(lambda leaf: leaf[start:stop], self)
+
+    def greeks(self, move: Move, may_kink: bool) -> "Greeks":
+        """Its delta and gamma. A table that ``may_kink`` gives their averages over the move."""
+        return Greeks(move, self, self)
+
+
+class Greeks(eqx.Module):
+    """The derivatives of two surfaces: the first ones of one, and the second ones of the other."""
+
+    move: Move
+    for_delta: Surface
+    for_gamma: Surface
+
+    def __call__(self, states: PathStates) -> list[Float[Array, "row path"]]:
+        deltas = self.move.deltas(lambda shifts: self.for_delta(states + shifts))
+        return deltas + self.move.gammas(lambda shifts: self.for_gamma(states + shifts))
 
 
 def surface(function: StateFunction, frames: Frames | None, is_flag: bool = False) -> Surface:
@@ -55,16 +73,6 @@ def surface(function: StateFunction, frames: Frames | None, is_flag: bool = Fals
     return _Table(frames, jax.vmap(lambda table: GridSpline.through(table, degree=3))(values))
 
 
-def probed(
-    function: Surface, states: PathStates, moves: Float[Array, "probe row factor"] | None
-) -> Float[Array, "probe row path"]:
-    """The values in ``states``, then in those states moved by each of ``moves``."""
-    if moves is None:
-        return function(states)[None]
-    shifts = jnp.pad(moves, ((1, 0), (0, 0), (0, 0)))
-    return lax.map(lambda shift: function(states + shift[..., None]), shifts)
-
-
 class _Direct(Surface):
     function: StateFunction
     first: int = eqx.field(static=True, default=0)
@@ -86,6 +94,30 @@ class _Table(Surface):
             return spline(*frame.positions(states))
 
         return jax.vmap(read)(self.frames, self.splines, states)
+
+    def greeks(self, move: Move, may_kink: bool) -> Greeks:
+        if not may_kink:
+            return super().greeks(move, may_kink)
+        # Averaging a spline's coefficients averages the spline.
+        steps = jax.vmap(Frames.in_nodes)(self.frames, move.axes)
+        averaged = jax.vmap(lambda *row: _averaged(*row, move))(self.splines.coefficients, steps)
+        tables = (_Table(self.frames, GridSpline(each, self.splines.degree)) for each in averaged)
+        return Greeks(move, *tables)
+
+
+def _averaged(table: Array, steps: Float[Array, "axis direction"], move: Move) -> list[Array]:
+    """``table`` under each of the move's averages. One deviation is ``steps``, in nodes."""
+    margin = len(table) // 2
+    # Reflected through its edges, a table keeps its slope there.
+    wide = jnp.pad(table, margin, mode="reflect", reflect_type="odd")
+    cycles = [*map(np.fft.fftfreq, wide.shape[:-1]), np.fft.rfftfreq(wide.shape[-1])]
+    angles = 2 * np.pi * np.array(np.meshgrid(*cycles, indexing="ij"))
+    # The lattice's own squared frequency is periodic, so that no average rings or reaches far.
+    products = np.sin(angles) * np.sin(angles)[:, None]
+    products[np.diag_indices(table.ndim)] = 2 - 2 * np.cos(angles)
+    frequency = jnp.sqrt(jnp.tensordot(steps @ steps.T, products) + 1e-12)
+    spectrum, inner = jnp.fft.rfftn(wide), (slice(margin, -margin),) * table.ndim
+    return [jnp.fft.irfftn(spectrum * each, wide.shape)[inner] for each in move.averages(frequency)]
 
 
 class _Flags(Surface):

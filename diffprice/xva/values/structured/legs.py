@@ -1,13 +1,13 @@
 """A `Strip` on paths, where each coupon keeps its own path's fixing."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
 
 from diffprice.market.curves import CurvePair
 from diffprice.models.gaussian import Gaussian
@@ -18,19 +18,23 @@ from diffprice.runtime.records import Record
 from diffprice.xva.scenarios.frames import Frames, Points
 from diffprice.xva.scenarios.timeline import Timeline
 from diffprice.xva.values.coupons import Leg, LegPlan
+from diffprice.xva.values.horizon import Move
+from diffprice.xva.values.legs import PathLeg, Values, added
 from diffprice.xva.values.structured.strips import StripValue, SwapRateOutlook
-from diffprice.xva.values.surfaces import StateFunction, Surface, probed, surface
+from diffprice.xva.values.surfaces import StateFunction, Surface, surface
 
 
 class LegSum(eqx.Module):
-    """Legs that are called like a `Leg`, each with its sign."""
+    """A leg, plus ``others`` with their signs. Each is called like a `PathLeg`."""
 
-    legs: tuple[Any, ...]
-    signs: tuple[Any, ...]
+    leg: Any
+    others: tuple[tuple[Any, PathLeg], ...]
 
-    def __call__(self, *arguments: Any) -> Array:
-        terms = zip(self.signs, self.legs, strict=True)
-        return sum((sign * leg(*arguments) for sign, leg in terms), jnp.zeros(()))
+    def __call__(self, *arguments: Any) -> Values:
+        total = self.leg(*arguments)
+        for sign, other in self.others:
+            total = added(total, other(*arguments), sign)
+        return total
 
 
 class StripPlan(Record):
@@ -53,13 +57,13 @@ class StripPlan(Record):
         curves: CurvePair,
         timeline: Timeline,
         frames: Frames | None,
+        move: Move | None,
     ) -> LegSum:
         """``frames`` are those of all the timeline's times."""
         strip, rate = self.strip, self.plan.coupons
         if strip.swaps:
-            return LegSum(
-                (leg, _SwapRateLeg.of(self, dynamics, curves, timeline, frames)), (1.0, 1.0)
-            )
+            swap_rates = _SwapRateLeg.of(self, dynamics, curves, timeline, frames, move)
+            return LegSum(leg, ((1.0, swap_rates),))
         caplets = ResolvedCaps.assemble(rate, None, None, None, None, None, self.compounded)
         variances = jax.vmap(caplets.variances, (None, 0))(dynamics, timeline.valuations)
         valued, sign = frames and frames.at(timeline.valued), jnp.sign(strip.size.sum())
@@ -70,12 +74,11 @@ class StripPlan(Record):
                 amount=size * (strip.gearing * rate.amount + strip.spread - limit),
                 notional=size * strip.gearing * rate.notional,
             )
-            return Leg.of(
-                self.plan.having(coupons=margin), dynamics, curves, timeline, valued, variances
-            )
+            plan = self.plan.having(coupons=margin)
+            return Leg.of(plan, dynamics, curves, timeline, valued, move, variances)
 
         floors, caps = options(-1.0, strip.limits[:, 0]), options(1.0, strip.limits[:, 1])
-        return LegSum((leg, floors, caps), (1.0, sign, -sign))
+        return LegSum(leg, ((sign, floors), (-sign, caps)))
 
 
 class _Moment(StateFunction):
@@ -90,13 +93,11 @@ class _Moment(StateFunction):
         return self.outlook.moments(self.coupons[row], self.times[row], points.states)[self.which]
 
 
-class _SwapRateLeg(eqx.Module):
-    """Like a `Leg`. A row's rate is tabulated, since it is smooth, and its limits are not."""
+class _SwapRateLeg(PathLeg):
+    """CMS coupons. A row's rate is tabulated, since it is smooth, and its limits are not."""
 
-    plan: LegPlan
     outlook: SwapRateOutlook
-    timeline: Timeline
-    together: Surface
+    times: Array
     moments: tuple[Surface, ...]
 
     @classmethod
@@ -107,6 +108,7 @@ class _SwapRateLeg(eqx.Module):
         curves: CurvePair,
         timeline: Timeline,
         frames: Frames | None,
+        move: Move | None,
     ) -> Self:
         plan, outlook = strip.plan, SwapRateOutlook.of(strip.strip, dynamics, curves)
         times = jnp.asarray(timeline.valuations)
@@ -117,25 +119,20 @@ class _SwapRateLeg(eqx.Module):
         fixed = frames and frames.at(plan.fixed)
         moments = (surface(replace(mean, which=which), fixed) for which in range(3))
         together = surface(unfixed, frames and frames.at(timeline.valued))
-        return cls(plan, outlook, timeline, together, tuple(moments))
+        greeks, by_row = move and together.greeks(move, may_kink=True), times[plan.date]
+        return cls(plan, timeline.valued, together, move, greeks, outlook, by_row, tuple(moments))
 
-    def __call__(
-        self,
-        paths: Paths,
-        moves: Float[Array, "probe date factor"] | None,
-        delivered: Array | float = 1.0,
-        ended: Float[Array, "mode owner path"] | None = None,
-    ) -> Float[Array, "probe mode date path"]:
-        plan, states = self.plan, paths.states[self.timeline.valued]
-        total = delivered * probed(self.together, states, moves)[:, None]
-        times, now, on_rate = self.timeline.valuations[plan.date], states[plan.date][None], None
-        if moves is not None:
-            now = now + jnp.pad(moves[:, plan.date], ((1, 0), (0, 0), (0, 0)))[..., None]
-            on_rate = moves[:, plan.date] * (self.outlook.fixing[plan.coupon] > times)[:, None]
-        moments = (probed(each, paths.states[plan.fixed], on_rate) for each in self.moments)
-        by_probe = jax.vmap(
-            jax.vmap(lambda *row: self.outlook.value(*row)), (None, None, 0, 0, 0, 0)
-        )
-        rows = by_probe(plan.coupon, times, now.swapaxes(-1, -2), *moments)
-        shares = plan.owners if ended is None else plan.owners.astype(float) @ ended
-        return total.at[..., plan.date, :].add(shares * rows[:, None])
+    def _rows(self, paths: Paths, move: Move | None, shifts: Array | None) -> Array:
+        plan = self.plan
+        now, at_fixing = paths.states[self.valued[plan.date]], paths.states[plan.fixed]
+        is_open = (self.outlook.fixing[plan.coupon] > self.times)[:, None, None]
+
+        def moment(which: int, shifts: Array | None) -> Array:
+            return self.moments[which](at_fixing + (0.0 if shifts is None else is_open * shifts))
+
+        mean, deviation, bend = (moment(which, shifts) for which in range(3))
+        if move is not None and shifts is not None:
+            least = sum(slope**2 for slope in move.deltas(partial(moment, 0)))
+            now, deviation = now + shifts, jnp.sqrt(jnp.maximum(deviation**2, least + 1e-30))
+        value = jax.vmap(lambda *row: self.outlook.value(*row))
+        return value(plan.coupon, self.times, now.mT, mean, deviation, bend)

@@ -20,9 +20,9 @@ from diffprice.valuation.ladder import Rung
 from diffprice.xva.scenarios.frames import Moments, Points
 from diffprice.xva.scenarios.timeline import Timeline
 from diffprice.xva.values.coupons import Leg
+from diffprice.xva.values.horizon import Horizon
 from diffprice.xva.values.options import EXPIRED, Hold, Option
 from diffprice.xva.values.positions import CouponPosition, Holding, OptionPosition, Position, Tables
-from diffprice.xva.values.probes import Probes
 from diffprice.xva.values.structured.legs import StripPlan
 from diffprice.xva.values.structured.strips import StripValue
 from diffprice.xva.values.surfaces import StateFunction
@@ -33,13 +33,13 @@ def structured_positions(
     timeline: Timeline,
     engine: Engine,
     dynamics: Any,
-    probes: Probes | None,
+    horizon: Horizon | None,
 ) -> list[Position]:
     positions: list[Position] = []
     if (held := CouponPosition.of(trade.plain, timeline)) is not None:
         strip = StripPlan.of(trade.held_strip, timeline)
         positions.append(_Held.assemble(held.credit_spread, held, strip))
-    if (option := OptionPosition.of(trade.plain, timeline, engine, dynamics, probes)) is None:
+    if (option := OptionPosition.of(trade.plain, timeline, engine, dynamics, horizon)) is None:
         return positions
     if trade.entered is None or trade.dates is None:
         return [*positions, option]
@@ -77,10 +77,9 @@ class _Held(Position):
         self, model: Model, curves: CurvePair, tables: Tables, moments: Moments | None
     ) -> Holding:
         holding, dynamics = self.plain.holding(model, curves, tables, moments), rate_dynamics(model)
-        frames = tables.frames(dynamics, moments)
-        return replace(
-            holding, leg=self.strip.added_to(holding.leg, dynamics, curves, tables.timeline, frames)
-        )
+        frames, move = tables.frames(dynamics, moments), tables.move(dynamics)
+        leg = self.strip.added_to(holding.leg, dynamics, curves, tables.timeline, frames, move)
+        return replace(holding, leg=leg)
 
 
 class _Right(Position):
@@ -105,7 +104,7 @@ class _Right(Position):
     ) -> Holding:
         dynamics, timeline, plain = rate_dynamics(model), tables.timeline, self.plain
         frames, plan, rights = tables.frames(dynamics, moments), plain.plan, plain.trade.rights
-        claim = self.trade.claim(model, curves)
+        claim, move = self.trade.claim(model, curves), tables.move(dynamics)
         assert claim is not None
 
         def strip_value(times: Array, included: Numbers) -> StripValue:
@@ -127,17 +126,17 @@ class _Right(Position):
             dynamics,
             timeline,
             frames,
+            move,
             decisions=decisions.only_on(is_own),
             whole_hold=with_coupons,
             also_paid=strip_value(jnp.asarray(rights.times), jnp.asarray(self.enters) > 0),
         )
         leg: Any = None
         if plain.delivered is not None:
-            leg = Leg.of(
-                plain.delivered, dynamics, curves, timeline, frames and frames.at(timeline.valued)
-            )
-            leg = self.strip.added_to(leg, dynamics, curves, timeline, frames)
-        return tables.holding(dynamics, self.credit_spread, 1.0, leg, (rights.position,), (option,))
+            valued = frames and frames.at(timeline.valued)
+            leg = Leg.of(plain.delivered, dynamics, curves, timeline, valued, move)
+            leg = self.strip.added_to(leg, dynamics, curves, timeline, frames, move)
+        return tables.holding(self.credit_spread, 1.0, leg, (rights.position,), (option,))
 
 
 class _Sum(StateFunction):
