@@ -83,7 +83,7 @@ Transfer = Annotated[
     float | None, _option("--minimum-transfer", "AMOUNT", "Default: 0.", _VARIATION)
 ]
 MarginPeriod = Annotated[
-    str | None, _option("--margin-period", "TENOR", "Default: 10BD, which is 2W.", _VARIATION)
+    str | None, _option("--margin-period", "TENOR", "Default: 2W. 10BD skips holidays.", _VARIATION)
 ]
 
 InitialMargin = Annotated[

@@ -1,7 +1,6 @@
 """Credit curves: the probability that a name survives, and what is recovered if it does not."""
 
 import datetime
-from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -16,13 +15,19 @@ from diffprice.errors import InputError, SolveError
 from diffprice.market.cds import CreditSwaps, DiscountedSwaps, quoted_swaps
 from diffprice.market.curves import Curve
 from diffprice.market.tenors import Tenor, as_date
+from diffprice.numerics.roots import implicit, iterate, up_to_order
+from diffprice.numerics.small import invert_block
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Numbers
+from diffprice.runtime.compiler import Effort
+from diffprice.runtime.programs import Program
 from diffprice.runtime.records import Record
+from diffprice.runtime.stages import Node
 
 _LONGEST_CDS = 100.0
 _HIGHEST_HAZARD = 50.0
-_NEWTON_STEPS = 12
+_MOST_STEPS, _TOLERANCE = 30, 1e-13
+_ORDER, _REFUSAL = 4, "a curve from CDS spreads has 4 derivatives: use hazard rates for more."
 _QUOTES = 16
 """Quotes are padded to a multiple of this, so that usual curves share a compiled program."""
 
@@ -120,7 +125,7 @@ class Credit(eqx.Module):
     def solve(self, discount: Curve | None = None, date: Any = None) -> Curve:
         """The curve whose discount factors are survival probabilities; NaN if none fits."""
         padded, count = self._seen_from(discount, date).solve(discount), len(self.pillars)
-        return Curve(padded.times[:count], padded.quotes[:count])
+        return Curve(*checks.on_device((padded.times[:count], padded.quotes[:count])))
 
     def survival(self, time: ArrayLike, discount: Curve | None = None, date: Any = None) -> Array:
         """The probability of no default up to ``time``.
@@ -133,7 +138,7 @@ class Credit(eqx.Module):
         """Raise an error that names the spread at fault, if no curve fits."""
         if not self.is_cds:
             return
-        hazards = np.asarray(_bootstrap(self._seen_from(discount, date), discount))
+        hazards = _HAZARDS(self._seen_from(discount, date), _anonymous(discount))
         for label, hazard in zip(self.names, hazards, strict=False):
             if not hazard > -1e-12:
                 side = "low" if hazard < 0 else "high"
@@ -162,57 +167,82 @@ class ResolvedCredit(Record):
 
     def solve(self, discount: Curve | None = None) -> Curve:
         """The curve whose discount factors are survival probabilities; NaN if none fits."""
-        return _survival_curve(self, discount)
+        return _SURVIVAL(self, None if self.swaps is None else _anonymous(discount))
 
     def survival(self, time: ArrayLike, discount: Curve | None = None) -> Array:
         """The probability of no default up to ``time``. CDS spreads need the discount curve."""
-        return self.solve(discount).discount(jnp.asarray(time))
+        return self.solve(discount).discount(time)
 
 
 def _recovery(value: Any) -> Array:
     return checks.scalar("recovery", value, at_least=0.0, at_most=1.0)
 
 
-@jax.jit
+def _anonymous(discount: Curve | None) -> Curve:
+    """The discount curve as compiled programs take it: padded, and with no date or names."""
+    if discount is None:
+        raise InputError("a credit curve from CDS spreads needs the discount curve: pass it too.")
+    return discount.staged(Node(checks.on_host(discount.quotes))).curve
+
+
+class _ParSwaps(Record):
+    """The equations of the bootstrap: each CDS is worth nothing, and each padded rate is zero."""
+
+    credit: ResolvedCredit
+    swaps: DiscountedSwaps
+
+    @classmethod
+    def of(cls, credit: ResolvedCredit, discount: Curve) -> Self:
+        assert credit.swaps is not None
+        return cls(credit, lax.stop_gradient(credit.swaps).discounted(discount))
+
+    def miss(self, hazard: Array, row: Any = slice(None)) -> Array:
+        credit, swaps = self.credit, jax.tree.map(lambda leaf: leaf[row], self.swaps)
+        ends = lax.stop_gradient(credit.ends)
+        starts = jnp.append(0.0, ends[:-1])
+        time_in_piece = jnp.clip(swaps.times[..., None], starts, ends) - starts
+        value = swaps.value(jnp.exp(-time_in_piece @ hazard), credit.quotes[row], credit.recovery)
+        return jnp.where(credit.is_quoted[row] > 0, value, hazard[row])
+
+    @property
+    def count(self) -> Array:
+        return jnp.count_nonzero(self.credit.is_quoted)
+
+    def search(self) -> Array:
+        """The hazard rates, one after another. From the first that no rate fits, NaN."""
+        units = jnp.eye(self.credit.ends.size)
+
+        def fit(row: Array, hazard: Array) -> Array:
+            def newton(hazard: Array) -> tuple[Array, Array]:
+                miss, slope = jax.jvp(lambda at: self.miss(at, row), (hazard,), (units[row],))
+                moved = jnp.nan_to_num(hazard[row] - miss / slope).clip(-1.0, _HIGHEST_HAZARD)
+                return hazard.at[row].set(moved), jnp.abs(moved - hazard[row])
+
+            return iterate(newton, hazard, _TOLERANCE, _MOST_STEPS)[0]
+
+        hazard = lax.fori_loop(0, self.count, fit, jnp.zeros(len(units)))
+        is_fitted = (jnp.abs(self.miss(hazard)) < 1e-11) | (hazard < -1e-12)
+        return jnp.where(jnp.cumsum(~is_fitted) == 0, hazard, jnp.nan)
+
+
+def _hazards(credit: ResolvedCredit, discount: Curve) -> Array:
+    return _ParSwaps.of(credit, discount).search()
+
+
 def _survival_curve(credit: ResolvedCredit, discount: Curve | None) -> Curve:
     ends, is_quoted, hazard = lax.stop_gradient(credit.ends), credit.is_quoted > 0, credit.quotes
-    if credit.swaps is not None:
-        hazard = _bootstrap(credit, discount)
-        hazard *= jnp.where(jnp.all(hazard > -1e-12), 1.0, jnp.nan)
+    if discount is not None:
+        equations = _ParSwaps.of(credit, discount)
+        frozen = lax.stop_gradient(equations)
+        root = frozen.search()
+        # With full recovery a CDS says nothing of the hazard rate, and there is no inverse.
+        inverse = jnp.nan_to_num(invert_block(jax.jacfwd(frozen.miss)(root), frozen.count))
+        hazard = implicit(equations.miss, root, inverse.__matmul__, _ORDER)
+        hazard = up_to_order(hazard, _ORDER, _REFUSAL)
+        hazard *= jnp.where(jnp.all(root > -1e-12), 1.0, jnp.nan)
     hazard = jnp.where(is_quoted, hazard, hazard[is_quoted.sum() - 1])
     return Curve(ends, jnp.cumsum(hazard * jnp.diff(ends, prepend=0.0)) / ends)
 
 
-@jax.jit
-def _bootstrap(credit: ResolvedCredit, discount: Curve | None) -> Array:
-    """The hazard rates that price every CDS at par. From the first that none does, NaN."""
-    if discount is None:
-        raise InputError("a credit curve from CDS spreads needs the discount curve: pass it too.")
-    assert credit.swaps is not None
-    ends, is_quoted = lax.stop_gradient(credit.ends), credit.is_quoted > 0
-    swaps = lax.stop_gradient(credit.swaps).discounted(discount)
-    starts = jnp.append(0.0, ends[:-1])
-
-    def value(swaps: DiscountedSwaps, spread: Array, hazard: Array) -> Array:
-        time_in_piece = jnp.clip(swaps.times[..., None], starts, ends) - starts
-        return swaps.value(jnp.exp(-time_in_piece @ hazard), spread, credit.recovery)
-
-    def residuals(hazard: Array) -> Array:
-        return jnp.where(is_quoted, value(swaps, credit.quotes, hazard), hazard)
-
-    def newton(count: Array, hazard: Array) -> Array:
-        row = count // _NEWTON_STEPS
-        own = partial(value, *jax.tree.map(lambda leaf: leaf[row], (swaps, credit.quotes)))
-        residual, slope = jax.jvp(own, (hazard,), (jnp.eye(ends.size)[row],))
-        moved = hazard[row] - residual / slope
-        return hazard.at[row].set(jnp.nan_to_num(moved).clip(-1.0, _HIGHEST_HAZARD))
-
-    def solve(_: Any, guess: Array) -> Array:
-        return lax.fori_loop(0, _NEWTON_STEPS * is_quoted.sum(), newton, guess)
-
-    def solve_linear(function: Any, target: Array) -> Array:
-        return jax.scipy.linalg.solve_triangular(jax.jacfwd(function)(target), target, lower=True)
-
-    hazard = lax.custom_root(residuals, jnp.zeros(ends.size), solve, solve_linear)
-    is_fitted = (jnp.abs(residuals(hazard)) < 1e-11) | (hazard < -1e-12)
-    return hazard * jnp.where(jnp.cumsum(~is_fitted) == 0, 1.0, jnp.nan)
+_HAZARDS = Program(_hazards, "the check on a credit curve", Effort.QUICK_COMPILE)
+_SURVIVAL = Program(_survival_curve, "a credit curve", Effort.BALANCED)

@@ -49,12 +49,12 @@ def test_a_margin_period_counts_business_days_and_warns_of_bare_ones():
 
 @pytest.mark.long
 def test_the_last_call_is_ten_business_days_back_on_the_calendar():
-    """From 5 January 2027 that is 16 days, over Christmas and New Year's Day."""
+    """From 5 January 2027 that is 18 days, over Christmas and New Year's Day."""
     market = dp.Market.from_curves(dp.Curve.flat(0.04), date="2026-11-30")
     trade = dp.Swap(index="SOFR", side="payer", strike=0.04, start="1Y", end="4Y")
     counted, days = (
         profile([trade], market, dates=["2027-01-05"], collateral=dp.Collateral(0, 0, period)).ee
-        for period in ("10BD", 16 / 365)
+        for period in ("10BD", 18 / 365)
     )
     assert counted == pytest.approx(days, rel=0.03)
 

@@ -63,6 +63,36 @@ def test_another_day_traces_and_compiles_nothing(with_options):
     assert second != first
 
 
+def test_a_credit_curve_on_another_day_compiles_nothing():
+    def survival(days):
+        market = market_on(days)
+        credit, discount = market.credit["CPTY"], market.curve_pair(None).discount
+        credit.check("CPTY", discount)
+        return float(credit.survival(3.0, discount))
+
+    first = survival(1)
+    with traces_and_compilations() as events:
+        second = survival(22)
+    assert events == []
+    assert second < first
+
+
+@pytest.mark.long
+def test_wrong_way_risk_on_another_day_compiles_nothing():
+    def figures(days):
+        market, model = market_on(days), dp.BlackScholes(spot=100.0 + days, sigma=0.2)
+        put = dp.EquityOption("put", 100.0, 1 + days / 365)
+        found = dp.wrong_way(put, model, market, market.credit["CPTY"], dp.DF(-0.05))
+        losses = found.cva_at_risk(0.05, dates=[0.25], paths=100, seed=days)
+        return found.to_dict()["default_free"]["I"], found.boundaries(), losses
+
+    first = figures(1)
+    with traces_and_compilations() as events:
+        second = figures(5)
+    assert events == []
+    assert second[0] < first[0]
+
+
 COUNTING = """
 import atexit, sys, jax
 events = []

@@ -1,3 +1,5 @@
+from functools import cache
+
 import jax
 import numpy as np
 import pytest
@@ -51,6 +53,7 @@ def test_margin_covers_all_but_its_level_of_the_moves_over_the_margin_period():
     assert net.mva is None
 
 
+@cache
 def aged_price(side, time, state):
     """The Bermudan's price on the curve that the model gives in that state."""
     maturities = np.array(TIMES) - time
@@ -64,7 +67,7 @@ def aged_price(side, time, state):
 @pytest.mark.parametrize("time", [0.0, 0.5, 0.95, 0.96])
 @pytest.mark.parametrize("position", ["long", "short"])
 def test_a_bermudans_margin_matches_a_nested_simulation(time, position):
-    """The states straddle the first exercise's boundary, which is 14 days after the last time."""
+    """The states straddle the first exercise's boundary, 14 days after the last time."""
     trade = dp.BermudanSwaption.from_times(TIMES, 0.042, "payer", position=position)
     normals = np.random.default_rng(0).standard_normal(400_000)
     step = MODEL.dynamics().risk_neutral_transition(time, time + HORIZON)
@@ -73,18 +76,15 @@ def test_a_bermudans_margin_matches_a_nested_simulation(time, position):
         float(step.shift[0]),
         float(step.covariance[0, 0]) ** 0.5,
     )
+    nodes = np.linspace(-0.012, 0.026, 77)
+    later = CubicSpline(nodes, [aged_price("payer", time + HORIZON, node) for node in nodes])
     for state in np.arange(15) / 1000 if time else (0.0,):
-        nodes = np.linspace(-4, 4, 65)
-        later = [
-            aged_price("payer", time + HORIZON, decay * state + shift + deviation * z)
-            for z in nodes
-        ]
-        changes = np.exp(-(0.04 + state) * HORIZON) * CubicSpline(nodes, later)(normals)
+        reached = decay * state + shift + deviation * normals
+        changes = np.exp(-(0.04 + state) * HORIZON) * later(reached)
         changes -= aged_price("payer", time, state)
         nested = np.quantile(changes if position == "short" else -changes, 0.99)
         scenario = dp.RealWorld([time or 0.5], [[0.04 + state]])
         found = dp.exposure(trade, MODEL, FLAT, initial_margin=MARGIN, real_world=scenario, paths=1)
-        print("GAP", time, position, state, found.expected_margin[1 if time else 0] / nested - 1)
         assert found.expected_margin[1 if time else 0] == pytest.approx(nested, rel=0.05)
 
 

@@ -25,6 +25,7 @@ from diffprice.xva.scenarios.frames import NODES
 from diffprice.xva.scenarios.intensity import substeps_for
 from diffprice.xva.scenarios.paths import Scenarios
 from diffprice.xva.scenarios.periods import Period, business_calendar
+from diffprice.xva.scenarios.real_world import spanning
 from diffprice.xva.scenarios.timeline import (
     Slots,
     Timeline,
@@ -167,8 +168,12 @@ class Plan:
         request = self.request
         if request.real_world is None:
             return None
-        given_times = None if request.given is None else request.given.times
-        return replace(self.scenarios, second=request.second_model, given_times=given_times)
+        if (given := request.given) is None:
+            return replace(self.scenarios, second=request.second_model)
+        # Initial margin averages delta and gamma on tables.
+        has_margin = any(job.block.margin for job in self.jobs.values())
+        moments = spanning(given.observed(request.dynamics)) if has_margin else None
+        return replace(self.scenarios, given_times=given.times, given_moments=moments)
 
     def _resolve(self, netting_set: NettingSet) -> _Resolved:
         request, trades = self.request, []

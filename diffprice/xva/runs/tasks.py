@@ -23,8 +23,9 @@ from diffprice.xva.runs.plan import Job
 from diffprice.xva.scenarios.paths import BLOCK
 
 _BLOCKS_A_TASK = 10
-_WORK_A_GROUP = 12_800
-"""Positions times dates: enough that valuing them outweighs drawing the paths again."""
+_WORK_A_GROUP, _WORK_A_TIME = 12_800, 16
+"""Positions times dates: enough that valuing them outweighs drawing the paths again. A book
+whose paths pass through thousands of times needs more, in proportion."""
 
 
 class Checkpoints(Protocol):
@@ -57,7 +58,7 @@ class Pass:
 
     def __init__(self, group: Group, paths: int, given: Floats | None = None) -> None:
         self.whole, self.paths, self.given = group, paths, given
-        self.members = _grouped(group.jobs, group.counterparties)
+        self.members = _grouped(group.jobs, group.counterparties, int(group.scenarios.count))
         self.firsts = range(0, -(-paths // BLOCK), _BLOCKS_A_TASK)
 
     def __len__(self) -> int:
@@ -99,15 +100,15 @@ class Pass:
                 yield Task(group, numbers.tolist(), sizes.tolist(), given)
 
 
-def _grouped(jobs: list[Job], counterparties: list[int]) -> list[list[int]]:
+def _grouped(jobs: list[Job], counterparties: list[int], times: int) -> list[list[int]]:
     """The jobs of each group. A counterparty's stay together, so that its exposures add."""
     by_counterparty = defaultdict(list)
     for number, counterparty in enumerate(counterparties):
         by_counterparty[counterparty].append(number)
     groups: list[list[int]] = []
-    work = _WORK_A_GROUP
+    work = enough = max(_WORK_A_GROUP, _WORK_A_TIME * times)
     for members in by_counterparty.values():
-        if work >= _WORK_A_GROUP:
+        if work >= enough:
             groups.append([])
             work = 0
         groups[-1] += members

@@ -5,6 +5,7 @@ on any machine.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 import equinox as eqx
@@ -46,6 +47,7 @@ class Scenarios(eqx.Module):
     """How paths through ``times`` come about. Only the first ``count`` times are not padding.
 
     The valuing model draws them, or else a ``second`` one, or they are given at ``given_times``.
+    Given ones are valued directly, unless ``given_moments`` say where to lay tables.
     """
 
     times: Numbers
@@ -54,6 +56,7 @@ class Scenarios(eqx.Module):
     compounds: bool = eqx.field(static=True)
     second: Model | None = None
     given_times: Numbers | None = None
+    given_moments: Moments | None = None
 
     @property
     def is_real_world(self) -> bool:
@@ -63,7 +66,7 @@ class Scenarios(eqx.Module):
         valuing = model.dynamics()
         if self.given_times is not None:
             mapping = coordinates(valuing, curve, self.given_times).inverse()
-            return Given(None, self.given_times, self.times, mapping)
+            return Given.of(self, mapping)
         if self.second is None:
             return Simulated.of(valuing, self, None)
         drawn = self.second.dynamics()
@@ -95,8 +98,7 @@ class Simulated(Source):
             from_today = jax.vmap(dynamics.risk_neutral_transition, (None, 0))(0.0, times)
             means, covariances = from_today.shift, from_today.covariance
             if mapping is not None:
-                means = mapping(means[..., None])[..., 0]
-                covariances = mapping.matrix @ covariances @ mapping.matrix.mT
+                means, covariances = _mapped(mapping, means, covariances)
             # They only place the nodes of tables, which no value depends on.
             moments = lax.stop_gradient(Moments(means, covariances))
         draws = scenarios.count, scenarios.seed
@@ -148,12 +150,29 @@ class Given(Source):
     times: Array
     mapping: Coordinates
 
+    @classmethod
+    def of(cls, scenarios: Any, mapping: Coordinates) -> Self:
+        source = cls(None, scenarios.given_times, scenarios.times, mapping)
+        if (given := scenarios.given_moments) is None:
+            return source
+        moments = Moments(*map(source.between, _mapped(mapping, given.means, given.covariances)))
+        return replace(source, moments=lax.stop_gradient(moments))
+
     def __call__(self, block: Float[Array, "time factor path"]) -> Paths:
-        known = jnp.pad(self.mapping(block), ((1, 0), (0, 0), (0, 0)))
+        states = self.between(self.mapping(block))
+        return Paths(states, -_rate_integral(self.times, states))
+
+    def between(self, given: Float[Array, "time ..."]) -> Array:
+        """On the timeline: linear between the given times, and from zero today."""
+        known = jnp.concatenate([jnp.zeros_like(given[:1]), given])
         place = jnp.interp(self.times, jnp.append(0.0, self.given_times), jnp.arange(len(known)))
         left = jnp.minimum(place.astype(int), len(known) - 2)
-        states = known[left] + (place - left)[:, None, None] * (known[left + 1] - known[left])
-        return Paths(states, -_rate_integral(self.times, states))
+        share = (place - left).reshape(-1, *[1] * (given.ndim - 1))
+        return known[left] + share * (known[left + 1] - known[left])
+
+
+def _mapped(mapping: Coordinates, means: Array, covariances: Array) -> tuple[Array, Array]:
+    return mapping(means[..., None])[..., 0], mapping.matrix @ covariances @ mapping.matrix.mT
 
 
 def _rate_integral(times: Array, states: Array) -> Float[Array, "time path"]:

@@ -16,6 +16,7 @@ from diffprice.models.variance import SquareRootVariance
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Times
 from diffprice.xva.scenarios.capabilities import HasSpots
+from diffprice.xva.scenarios.frames import Moments
 
 
 class RealWorld(eqx.Module):
@@ -61,6 +62,15 @@ class RealWorld(eqx.Module):
         if not spots and np.abs(values).max() > 1:
             raise InputError("the scenarios' rates must be decimals: give 0.04 for 4%.")
         return np.concatenate([np.log(values[:, :spots]), values[:, spots:]], axis=1)
+
+
+def spanning(observed: Float[NDArray, "time factor scenario"]) -> Moments:
+    """Their means, and covariances wide enough that no scenario is more than 4 deviations out."""
+    means = observed.mean(axis=-1)
+    centred = observed - means[..., None]
+    covariances = centred @ centred.swapaxes(1, 2) / observed.shape[-1]
+    distances = np.sum(centred * (np.linalg.pinv(covariances, hermitian=True) @ centred), axis=1)
+    return Moments(means, covariances * np.maximum(distances.max(axis=1) / 16, 1.0)[:, None, None])
 
 
 class Coordinates(eqx.Module):

@@ -111,13 +111,19 @@ def _averaged(table: Array, steps: Float[Array, "axis direction"], move: Move) -
     # Reflected through its edges, a table keeps its slope there.
     wide = jnp.pad(table, margin, mode="reflect", reflect_type="odd")
     cycles = [*map(np.fft.fftfreq, wide.shape[:-1]), np.fft.rfftfreq(wide.shape[-1])]
-    angles = 2 * np.pi * np.array(np.meshgrid(*cycles, indexing="ij"))
-    # The lattice's own squared frequency is periodic, so that no average rings or reaches far.
-    products = np.sin(angles) * np.sin(angles)[:, None]
-    products[np.diag_indices(table.ndim)] = 2 - 2 * np.cos(angles)
+    products = _lattice_products(2 * np.pi * np.array(np.meshgrid(*cycles, indexing="ij")))
     frequency = jnp.sqrt(jnp.tensordot(steps @ steps.T, products) + 1e-12)
     spectrum, inner = jnp.fft.rfftn(wide), (slice(margin, -margin),) * table.ndim
     return [jnp.fft.irfftn(spectrum * each, wide.shape)[inner] for each in move.averages(frequency)]
+
+
+def _lattice_products(angles: np.ndarray) -> np.ndarray:
+    """Each pair's product, as a periodic series, so that no average rings or reaches far."""
+    chords = 2 - 2 * np.cos(angles)
+    arcs = np.sin(angles) * (1 + chords / 6 + chords**2 / 30)
+    products = arcs * arcs[:, None]
+    products[np.diag_indices(len(angles))] = chords + chords**2 / 12 + chords**3 / 90
+    return products
 
 
 class _Flags(Surface):

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from diffprice.runtime.programs import Program
 from diffprice.xva.wrong_way.problem import Problem
 from diffprice.xva.wrong_way.scenarios import log_spot_offset
 
@@ -14,8 +14,7 @@ _POINTS = 801
 _REACH = 5.0
 
 
-@jax.jit
-def critical_spots(problem: Problem, level: Array | None) -> Float[Array, "policy date"]:
+def _critical_spots(problem: Problem, level: Array | None) -> Float[Array, "policy date"]:
     """On each of the trade's dates, at the intensity factor's ``level`` or else its mean.
 
     NaN where the engine's range holds no spot that is exercised.
@@ -48,3 +47,6 @@ def critical_spots(problem: Problem, level: Array | None) -> Float[Array, "polic
         return lax.map(partial(on_date, holds, mix), jnp.arange(claim.times.size))
 
     return lax.map(under, problem.mixes)
+
+
+critical_spots = Program(_critical_spots, "the exercise boundaries")

@@ -5,6 +5,7 @@ value R V + (1 − R) U, where U is discounted at the intensity too and R is the
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Self
 
 import equinox as eqx
@@ -16,31 +17,40 @@ from jaxtyping import Float
 
 from diffprice.engines.base import NO_DATES, Continuation, Engine
 from diffprice.engines.cos import COS
-from diffprice.engines.sgbm import SGBM
 from diffprice.errors import InputError
 from diffprice.market.credit import Credit, ResolvedCredit
-from diffprice.market.curves import Curve
+from diffprice.market.curves import Curve, CurvePair
 from diffprice.market.market import Market
+from diffprice.market.solved import SolvedMarket
+from diffprice.models.base import GaussianDynamics
 from diffprice.models.defaultable import Defaultable, defaultable
-from diffprice.models.equity import BlackScholes
-from diffprice.models.intensity import CIRJ, Intensity, JumpIntensity
+from diffprice.models.intensity import Intensity
 from diffprice.products.base import Trade
 from diffprice.products.claim import Claim
-from diffprice.products.resolved_equity import ResolvedEquity
 from diffprice.runtime import checks
+from diffprice.runtime.shapes import shapes_of
+from diffprice.xva.scenarios.capabilities import HasSpots
+from diffprice.xva.wrong_way.capabilities import (
+    PaysOnSpots,
+    RegressesInBundles,
+    RollsBackJointly,
+    has_floor,
+)
 
 POLICIES = ("I", "II")
 
+_Suitable = RollsBackJointly | RegressesInBundles
+
 
 class Problem(eqx.Module):
-    """The inputs, checked. ``engine`` is as the user gave it, and `plan` sizes it."""
+    """The inputs, checked, with no date or label. `plan` sizes the user's ``engine``."""
 
-    trade: ResolvedEquity
-    model: BlackScholes
-    market: Market
+    trade: PaysOnSpots
+    model: Any
+    curves: CurvePair
     credit: ResolvedCredit
-    intensity: Intensity
-    engine: COS | SGBM
+    intensity: Any
+    engine: Any
 
     @classmethod
     def of(
@@ -52,39 +62,45 @@ class Problem(eqx.Module):
             ("market", market, Market, "a dp.Market"),
             ("credit", credit, Credit, "a dp.Credit"),
             ("intensity", intensity, Intensity, "a dp.DF, dp.CIRJ or dp.HWJ"),
-            ("engine", engine, COS | SGBM | None, "dp.COS() or dp.SGBM()"),
+            (
+                "engine",
+                engine,
+                _Suitable | None,
+                "dp.COS() or dp.SGBM()",
+            ),
         ):
             if not isinstance(value, kind):
                 raise InputError(f"{name} must be {wanted}, not a {type(value).__name__}.")
         resolved = trade.resolve(market)
-        if not isinstance(resolved, ResolvedEquity):
+        if not isinstance(resolved, PaysOnSpots):
             raise InputError("for a rates trade, use dp.cva(..., intensity=...) or dp.exposure.")
-        if not isinstance(model, BlackScholes) or model.assets > 1:
+        is_lognormal = isinstance(model, HasSpots) and isinstance(model, GaussianDynamics)
+        if not is_lognormal or model.factors > 1:
             raise InputError("the intensity models need a dp.BlackScholes model with one spot.")
         if resolved.times[0] <= 1e-9:
             raise InputError("the option has a date today: decide it first, and leave it out.")
         if not checks.is_traced(resolved.notional) and resolved.notional <= 0:
             raise InputError("an option that is sold has no CVA: give a notional above zero.")
-        if isinstance(intensity, CIRJ) and not checks.is_traced(intensity.rho) and intensity.rho:
+        if has_floor(intensity) and not checks.is_traced(intensity.rho) and intensity.rho:
             raise InputError("CIRJ depends on a spot through its jumps: set rho to 0, or use HWJ.")
-        credit = credit.resolve(market.date)
-        return cls(resolved, model, market, credit, intensity, engine or COS())  # type: ignore[arg-type]
+        curves = SolvedMarket(market).pair(None).curves
+        return cls(resolved, model, curves, credit.resolve(market.date), intensity, engine or COS())
 
     def plan(self, dates: checks.Times = NO_DATES) -> Self:
-        dynamics, engine = eqx.filter_eval_shape(Problem.dynamics, self), self.engine
-        if isinstance(engine, SGBM) and isinstance(self.intensity, JumpIntensity):
+        dynamics, engine = _dynamics_shapes(*shapes_of((self.model, self.intensity))), self.engine
+        if isinstance(engine, RegressesInBundles) and self.intensity.is_own_factor:
             engine = _for_jumps(engine)
         return replace(self, engine=engine.plan(dynamics, np.asarray(self.trade.times), dates))
 
     @property
     def curve(self) -> Curve:
-        return self.market.curve_pair(None).discount
+        return self.curves.discount
 
     @property
     def loss_given_default(self) -> Array:
         """NaN for what `of` refuses but could not see in traced numbers."""
         is_valid = self.trade.notional > 0
-        if isinstance(self.intensity, CIRJ):
+        if has_floor(self.intensity):
             is_valid &= self.intensity.rho == 0
         return jnp.where(is_valid, 1 - self.credit.recovery, jnp.nan)
 
@@ -105,7 +121,7 @@ class Problem(eqx.Module):
             """Of a claim's leaves, only loadings have a date, a term and a factor."""
             return leaf * spot_only if leaf.ndim == 3 else leaf
 
-        legs = self.trade.legs(self.model, self.market.curve_pair(None))
+        legs = self.trade.legs(self.model, self.curves)
         return [(amount, jax.tree.map(widened, claim)) for amount, claim in legs]
 
     def values(self) -> Float[Array, "dependence policy 2"]:
@@ -128,7 +144,7 @@ class Problem(eqx.Module):
         self, dynamics: Defaultable, claim: Claim, mix: Array, dates: Array | None = None
     ) -> tuple[Array, list[Continuation]]:
         views = (dynamics, replace(dynamics, adjusted=jnp.ones(())))
-        if isinstance(self.engine, COS):
+        if isinstance(self.engine, RollsBackJointly):
             return self.engine.joint_values(views, claim, mix, dates)
         if dates is None:
             return self.engine.rollback(dynamics, claim, views, weights=mix).today, []
@@ -137,7 +153,14 @@ class Problem(eqx.Module):
         return rollback.today, [rollback.continuation(view, positions) for view in range(2)]
 
 
-def _for_jumps(engine: SGBM) -> SGBM:
+@lru_cache(maxsize=16)
+def _dynamics_shapes(structure: Any, shapes: tuple) -> Defaultable:
+    """With shapes for leaves, which is all that planning reads."""
+    model, intensity = structure.unflatten(map(np.ones, shapes))
+    return eqx.filter_eval_shape(defaultable, model.sigma, intensity, Curve.flat(0.0))
+
+
+def _for_jumps(engine: Any) -> Any:
     """A jump lands far from its bundle, so unless the user chose, fit fewer and richer ones."""
     if any((engine.paths, engine.degree, engine.bundles, engine.bundling)):
         return engine

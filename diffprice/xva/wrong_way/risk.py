@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,10 +14,11 @@ from diffprice.market.credit import Credit
 from diffprice.market.market import Market
 from diffprice.models.base import Model
 from diffprice.models.equity.black_scholes import MAX_SIGMA
-from diffprice.models.intensity import Intensity, JumpIntensity
+from diffprice.models.intensity import Intensity
 from diffprice.products.base import Trade
 from diffprice.runtime import checks
 from diffprice.runtime.checks import scalar
+from diffprice.runtime.programs import Program
 from diffprice.runtime.result import Result
 from diffprice.valuation.pricing import require_finite
 from diffprice.xva.scenarios.real_world import RealWorld
@@ -65,7 +65,7 @@ class WrongWayRisk(eqx.Module, Result):
         import pandas as pd
 
         problem = self._problem
-        if level is not None and not isinstance(problem.intensity, JumpIntensity):
+        if level is not None and not problem.intensity.is_own_factor:
             raise InputError("DF has no factor of its own: leave out level.")
         spots = critical_spots(problem.plan(), None if level is None else scalar("level", level))
         times = pd.Index(np.asarray(problem.trade.times), name="time")
@@ -134,7 +134,7 @@ class WrongWayRisk(eqx.Module, Result):
         if given is not None:
             checks.whole_number("the scenarios", len(given.values), at_least=1, at_most=most)
             return scenarios.given(self._problem, times, given)
-        sigma = self._problem.model.sigma.reshape(()) if sigma is None else sigma
+        sigma = np.asarray(self._problem.model.sigma).reshape(()) if sigma is None else sigma
         return scenarios.simulated(
             self._problem,
             times,
@@ -173,19 +173,21 @@ def wrong_way(
         Each is a pair: for exercise that ignores default, and for exercise that allows for it.
     """
     problem = Problem.of(trade, model, market, credit, intensity, engine)
-    figures = _figures(problem.plan())
+    figures = _VALUES(problem.plan())
     if not checks.is_traced(figures) and not np.isfinite(figures).all():
         market.check()
         credit.check("credit", problem.curve, market.date)
     require_finite(figures, model, market)
-    return WrongWayRisk(figures[0], figures[1], figures[2], problem)
+    return WrongWayRisk(*checks.on_device((figures[0], figures[1], figures[2])), problem)
 
 
-@jax.jit
 def _figures(problem: Problem) -> Float[Array, "3 policy"]:
     values = problem.values()
     cva = problem.loss_given_default * (values[..., 0] - values[..., 1])
     return jnp.stack([values[0, :, 0], values[0, :, 0] - cva[0], cva[1]])
+
+
+_VALUES = Program(_figures, "the values with and without default")
 
 
 def _require_one_source(real_world: Any, **simulation: Any) -> None:

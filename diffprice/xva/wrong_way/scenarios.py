@@ -2,19 +2,19 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from diffprice.errors import InputError
-from diffprice.models.intensity import JumpIntensity
 from diffprice.numerics.sampling import Sampler
 from diffprice.products.claim import Claim
 from diffprice.runtime.checks import Times
+from diffprice.runtime.compiler import Effort
+from diffprice.runtime.programs import Program
 from diffprice.xva.scenarios.real_world import RealWorld
 from diffprice.xva.wrong_way.problem import Problem
 
@@ -34,20 +34,22 @@ def simulated(
 ) -> Paths:
     """Paths on which the spot's expected return is ``drift`` and its volatility ``sigma``."""
     longest = np.diff(times, prepend=0.0).max()
-    substeps = max(math.ceil(4 * float(problem.dynamics().pace()) * longest), 1)
-    return _simulated(problem, times, drift, sigma, Sampler(seed, "random"), paths, substeps)
+    substeps = max(math.ceil(4 * float(_PACE(problem)) * longest), 1)
+    return _SIMULATED(problem, times, drift, sigma, _Draws(Sampler(seed), paths, substeps))
 
 
-@partial(jax.jit, static_argnames=("sampler", "paths", "substeps"))
-def _simulated(
-    problem: Problem,
-    times: Array,
-    drift: Array,
-    sigma: Array,
-    sampler: Sampler,
-    paths: int,
-    substeps: int,
-) -> Paths:
+class _Draws(eqx.Module):
+    sampler: Sampler
+    paths: int = eqx.field(static=True)
+    substeps: int
+
+
+def _pace(problem: Problem) -> Array:
+    return problem.dynamics().pace()
+
+
+def _simulated(problem: Problem, times: Times, drift: Array, sigma: Array, draws: _Draws) -> Paths:
+    sampler, paths, substeps = draws.sampler, draws.paths, draws.substeps
     dynamics = replace(problem.dynamics(), sigma=sigma.reshape(()))
 
     def to_next_time(states: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -70,7 +72,7 @@ def given(problem: Problem, times: Times, scenarios: RealWorld) -> Paths:
     """The user's spots, and levels of Y, made linear between their times."""
     today, values = [math.log(problem.model.spot.item())], scenarios.values.copy()
     wanted = "the spot"
-    if isinstance(problem.intensity, JumpIntensity):
+    if problem.intensity.is_own_factor:
         today, wanted = [*today, 0.0], "the spot and the intensity's factor Y"
     if values.shape[2] != len(today):
         raise InputError(f"each scenario has {values.shape[2]} number(s) a time: give {wanted}.")
@@ -79,16 +81,15 @@ def given(problem: Problem, times: Times, scenarios: RealWorld) -> Paths:
     if times[-1] > scenarios.times[-1] + 1e-9:
         raise InputError(f"the scenarios end at {scenarios.times[-1]:g}: give no later dates.")
     values[..., 0] = np.log(values[..., 0])
-    if isinstance(problem.intensity, JumpIntensity):
+    if problem.intensity.is_own_factor:
         values[..., 1] -= problem.intensity.initial.item()
     known = np.append(0.0, scenarios.times)
     shares = np.stack([np.interp(times, known, unit) for unit in np.eye(known.size)], axis=1)
     moved = np.einsum("tk,pkf->tfp", shares[:, 1:], values)
-    return jnp.asarray(moved + shares[:, :1, None] * np.array(today)[:, None])
+    return moved + shares[:, :1, None] * np.array(today)[:, None]
 
 
-@jax.jit
-def future_cva(
+def _future_cva(
     problem: Problem, times: Array, paths: Paths
 ) -> tuple[Float[Array, "policy time path"], Bool[Array, "policy time path"]]:
     """CVA in each time's money, and whether it came from outside the engine's range.
@@ -122,3 +123,8 @@ def future_cva(
         return scale[:, None] * loss, jnp.stack(flags).any(axis=0)
 
     return lax.map(under, problem.mixes)
+
+
+_PACE = Program(_pace, "the intensity's pace", Effort.QUICK_COMPILE)
+_SIMULATED = Program(_simulated, "the real-world scenarios")
+future_cva = Program(_future_cva, "CVA on the scenarios")
