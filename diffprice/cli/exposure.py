@@ -62,12 +62,15 @@ def exposure(
     options.require_outputs(outputs, [trades, market, model, add, netting_sets])
     quotes = inputs.read_market(market)
     variation = read.stated(
-        threshold=threshold,
-        own_threshold=own_threshold,
-        minimum_transfer=minimum_transfer,
+        threshold=read.amount("--threshold", threshold),
+        own_threshold=read.amount("--own-threshold", own_threshold),
+        minimum_transfer=read.amount("--minimum-transfer", minimum_transfer),
         margin_period=margin_period,
     )
-    initial = read.stated(level=margin_level, horizon=margin_horizon)
+    quantile = margin_level and read.fraction("--initial-margin-level", margin_level)
+    initial = read.stated(level=quantile, horizon=margin_horizon)
+    asked = [read.fraction("--level", each) for each in level or ["99%"]]
+    levels = asked if asked[1:] else asked[0]
     terms: dict[str, Any] = {
         "collateral": Collateral(**variation) if variation else None,
         "initial_margin": InitialMargin(**initial) if initial or initial_margin else None,
@@ -103,7 +106,6 @@ def exposure(
     # The whole book's model, so that a set alone is valued as it is among the others.
     source, note = read.one_model(entries + added, trades, quotes, market, model)
     request = runs.Request(model=source, paths=paths, seed=seed, **shared)
-    levels = level[0] if level and len(level) == 1 else level or 0.99
     with (
         _checkpoints(out or profiles or report) as checkpoints,
         inputs.cluster(scheduler) as client,

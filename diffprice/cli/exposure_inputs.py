@@ -10,8 +10,9 @@ from diffprice.cli import inputs
 from diffprice.cli.output import notify
 from diffprice.errors import InputError, unknown
 from diffprice.greeks.entry import Entry
-from diffprice.io.cells.numbers import SPREAD, parse_quantity
+from diffprice.io.cells.numbers import FRACTION, SPREAD, parse_quantity
 from diffprice.io.files.book_file import read_book
+from diffprice.io.files.netting_file import parse_limit
 from diffprice.io.sources import located
 from diffprice.market.market import Market
 from diffprice.market.tenors import Tenor
@@ -99,6 +100,17 @@ def funding(borrowing: str | None, lending: str | None, knots: str | None) -> Fu
         at if isinstance(at, float) else Tenor.parse(at, "--funding-knots").years for at in times
     ]
     return Funding(*spreads, knots=years)
+
+
+def amount(option: str, text: str | None) -> float | None:
+    """Written as in a table of netting sets."""
+    with located(option):
+        return None if text is None else parse_limit(text, ".")
+
+
+def fraction(option: str, text: str) -> float:
+    with located(option):
+        return parse_quantity(text, FRACTION, ".", None)
 
 
 def moments(text: str) -> list[float | str]:

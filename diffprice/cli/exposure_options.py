@@ -36,7 +36,7 @@ Add = Annotated[
     _option("--add", "TRADE.toml|NEW.csv", "Proposed trades: also give their incremental CVA."),
 ]
 Levels = Annotated[
-    list[float] | None, _option("--level", "0.99", "The quantile for PFE. Repeat it for several.")
+    list[str] | None, _option("--level", "99%", "The quantile for PFE. Repeat it for several.")
 ]
 Greeks = Annotated[
     bool,
@@ -72,16 +72,19 @@ RealWorldFile = Annotated[
     _option("--real-world", "MODEL.toml", "Draw scenarios for EE and PFE from this model.", _PATHS),
 ]
 
-Threshold = Annotated[float | None, _option("--threshold", "AMOUNT", "Default: 0.", _VARIATION)]
+Threshold = Annotated[
+    str | None, _option("--threshold", "AMOUNT", "Such as 250k. Default: 0.", _VARIATION)
+]
 OwnThreshold = Annotated[
-    float | None,
+    str | None,
     _option(
-        "--own-threshold", "AMOUNT", "Ours, or inf if we never post. Default: theirs.", _VARIATION
+        "--own-threshold",
+        "AMOUNT",
+        "Ours, or 'never'. Default: theirs.",
+        _VARIATION,
     ),
 ]
-Transfer = Annotated[
-    float | None, _option("--minimum-transfer", "AMOUNT", "Default: 0.", _VARIATION)
-]
+Transfer = Annotated[str | None, _option("--minimum-transfer", "AMOUNT", "Default: 0.", _VARIATION)]
 MarginPeriod = Annotated[
     str | None, _option("--margin-period", "TENOR", "Default: 2W. 10BD skips holidays.", _VARIATION)
 ]
@@ -93,7 +96,7 @@ InitialMargin = Annotated[
     ),
 ]
 MarginLevel = Annotated[
-    float | None, _option("--initial-margin-level", "0.99", "Default: 0.99.", _INITIAL)
+    str | None, _option("--initial-margin-level", "99%", "Default: 99%.", _INITIAL)
 ]
 MarginHorizon = Annotated[
     str | None, _option("--initial-margin-horizon", "TENOR", "Default: 10BD.", _INITIAL)

@@ -9,14 +9,13 @@ from diffprice.reports.plots_exposure import counterparty_plot, exposure_plot
 from diffprice.reports.sections import listing
 from diffprice.runtime.result import cell_text, rounded
 from diffprice.xva.book_profile import BookProfile
-from diffprice.xva.profile import Profile
+from diffprice.xva.profile import Profile, title_of
 
 _KEY = (
     "EE is the mean of what they owe us, ENE the mean of what we owe them, and PFE a quantile of "
     "what they owe us. EPE is the mean of EE over time."
 )
 _SPIKES = " A spike follows a payment, until the collateral has caught up with it."
-_ACRONYMS = {"ee", "ene", "pfe", "epe", "cva", "dva", "fca", "fba", "mva"}
 
 
 def headlines(profile: Profile) -> Html:
@@ -27,7 +26,7 @@ def headlines(profile: Profile) -> Html:
         return element("span", cell_text(rounded(value, 5, error / 10)), noise)
 
     figures = profile.headline().items()
-    return facts({_title(name): shown(*map(float, pair)) for name, pair in figures}, "large")
+    return facts({title_of(name): shown(*map(float, pair)) for name, pair in figures}, "large")
 
 
 def agreement(profile: Profile) -> Html:
@@ -43,7 +42,7 @@ def by_date(profile: Profile) -> Html:
         "Exposure profile",
         picture(exposure_plot(profile), "Exposure by date"),
         element("p", _KEY, _SPIKES if profile.collateral else ""),
-        *(table(frame.rename(columns=_title), title) for title, frame in tables),
+        *(table(frame.rename(columns=title_of), title) for title, frame in tables),
     )
 
 
@@ -59,15 +58,9 @@ def of_book(book: BookProfile) -> Iterator[Html]:
 def _rows(profiles: dict[str, Profile], kind: str) -> pd.DataFrame:
     """Each one's figures and terms, with the largest EPE first."""
     rows = {
-        name: {_title(label): value for label, (value, _) in profile.headline().items()}
+        name: {title_of(label): value for label, (value, _) in profile.headline().items()}
         | {key: text for key, text in profile.terms().items() if key not in ("currency", kind)}
         for name, profile in sorted(profiles.items(), key=lambda item: -item[1].epe)
     }
     frame = pd.DataFrame.from_dict(rows, "index").rename_axis(kind)
     return frame.fillna(dict.fromkeys(frame.select_dtypes(exclude="number"), ""))
-
-
-def _title(name: str) -> str:
-    """``max_pfe_99%`` as ``peak PFE at 99%``."""
-    words = name.replace("max_", "peak_").replace("pfe_", "pfe_at_").split("_")
-    return " ".join(word.upper() if word in _ACRONYMS else word for word in words)

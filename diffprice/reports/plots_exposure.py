@@ -36,7 +36,11 @@ def counterparty_plot(book: BookProfile) -> Figure:
     """EE of the counterparties with the largest EPE and of the rest, stacked up to the total."""
     figure, total = new_figure(10, 4.2), book.total
     largest = sorted(book.counterparties.items(), key=lambda item: -item[1].epe)[:_MOST_LAYERS]
-    layers = [(shortened(name), profile.ee) for name, profile in largest]
+    # Each has the total's dates up to its own end, and some more.
+    layers = [
+        (shortened(name), np.interp(total.times, profile.times, profile.ee, right=0.0))
+        for name, profile in largest
+    ]
     if len(book.counterparties) > _MOST_LAYERS:
         layers.append(("all others", total.ee - sum(ee for _, ee in layers)))
     axes = figure.subplots()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from diffprice.runtime.result import Result, rounded_tables
 from diffprice.runtime.table import Table
-from diffprice.xva.profile import Profile
+from diffprice.xva.profile import Profile, title_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,13 +101,19 @@ class BookProfile(Result):
         import pandas as pd
 
         frame, (title, total), *_ = self.to_frame(), *self.total.tables().items()
-        hidden = ("kind", "counterparty", "message")
+        terms = ["collateral", "initial_margin"]
+        hidden = ("kind", "counterparty", "message", *terms)
         shown = [name for name in frame if name not in hidden and not str(name).endswith("_error")]
         currency = f" in {self.total.currency}" if self.total.currency else ""
-        tables = {f"Total{currency}: {title}": total}
+        lacks = f", without {len(self.errors):,} failed" if self.errors else ""
+        tables = {f"Total{currency}{lacks}: {title}": total}
         for kind in ("counterparty", "netting set"):
             table = frame.loc[frame.kind == kind, shown].rename_axis(kind)
-            tables[f"By {kind}"] = table.loc[:, (table != "").any()]
+            tables[f"By {kind}"] = table.rename(columns=title_of)
+        agreed = frame.loc[frame.kind == "netting set", terms].rename_axis("netting set")
+        if (is_stated := agreed != "").to_numpy().any():
+            agreed = agreed.loc[is_stated.any(axis=1), is_stated.any()]
+            tables["Margin terms"] = agreed.rename(columns=title_of)
         tables |= self.total.greek_tables()
         if self.errors:
             tables["Netting sets that failed"] = pd.Series(self.errors).to_frame("error")

@@ -39,7 +39,14 @@ _SUMMARY = {
     "epe": "EPE",
     "effective_epe": "effective EPE",
 }
+_ACRONYMS = {"ee", "ene", "pfe", "epe", *ADJUSTMENTS}
 _ROWS_SHOWN = 25
+
+
+def title_of(name: str) -> str:
+    """``max_pfe_99%`` as ``peak PFE at 99%``."""
+    words = name.replace("max_", "peak_").replace("pfe_", "pfe_at_").split("_")
+    return " ".join(word.upper() if word in _ACRONYMS else word for word in words)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -3,7 +3,9 @@ import json
 import pandas as pd
 import pytest
 
+import diffprice as dp
 from diffprice.io import demo
+from diffprice.reports.plots_exposure import counterparty_plot
 from diffprice.xva.runs import blocks
 from tests.cli.running import run
 
@@ -44,12 +46,23 @@ def test_a_book_gives_json_a_csv_and_a_report(capsys, tmp_path):
         ([], "soon", "row 3"),
         (["--dates", "1Y,later"], "2Y", "dates must be"),
         (["--margin-period", "10"], "2Y", "margin_period must be a tenor"),
+        (["--threshold", "plenty"], "2Y", "--threshold"),
+        (["--level", "99"], "2Y", "Write 99%"),
     ],
 )
 def test_bad_input_exits_with_2(capsys, tmp_path, options, end, message):
     code, out, err = exposure(capsys, tmp_path, *options, end=end)
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_amounts_and_levels_are_written_as_in_a_table(capsys, tmp_path):
+    options = ["--threshold", "5k", "--own-threshold", "never", "--level", "97.5%", "--json"]
+    code, out, err = exposure(capsys, tmp_path, *options, "--dates", "6M,1Y", "--paths", 1000)
+    assert code == 0, err
+    found = json.loads(out)
+    terms = found["collateral"]
+    assert (terms["threshold"], terms["own_threshold"], found["level"]) == (5000, None, 0.975)
 
 
 DESK = """id,counterparty,netting_set,type,index,side,notional,strike,end
@@ -98,6 +111,18 @@ def test_a_book_gives_every_set_and_a_bad_one_fails_alone(capsys, tmp_path):
     assert total.status == "incomplete"
     assert [total.cva, total.fca] == pytest.approx([sets.cva.sum(), sets.fca.sum()])
     assert len(pd.read_csv(tmp_path / "dates.csv")) == 3 * (3 + 2 + 1)
+
+
+@pytest.mark.long
+def test_a_books_page_stacks_counterparties_that_end_apart(tmp_path):
+    (tmp_path / "desk.csv").write_text(DESK.replace("soon", "1Y"))
+    market = dp.read_market(demo.MARKET).having(credit={})
+    book = dp.exposure(
+        dp.read_book(tmp_path / "desk.csv"), dp.HullWhite(0.03, 0.01), market, paths=1
+    )
+    top = counterparty_plot(book).axes[0].collections[-1].get_paths()[0].vertices
+    heights = [top[top[:, 0] == time, 1].max() for time in book.total.times]
+    assert heights == pytest.approx(book.total.ee, abs=1e-6)
 
 
 def test_a_hedge_takes_away_its_sets_cva(capsys, tmp_path):

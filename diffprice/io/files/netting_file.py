@@ -75,13 +75,17 @@ def read_netting_sets(path: PathLike, *, sheet: str | None = None) -> dict[str, 
     return terms
 
 
+def parse_limit(cell: object, decimal_mark: str | None) -> float:
+    """An amount such as ``250k``, or infinity for a word such as ``never``."""
+    return math.inf if key_of(str(cell)) in _NEVER else parse_money(cell, decimal_mark)
+
+
 def _terms(table: Table, row: Row, columns: dict[str, Column]) -> dict[str, Any]:
     filled = {name: column for name, column in columns.items() if row.at(column) != ""}
     variation: dict[str, Any] = {}
     for name in filled.keys() & _AMOUNTS:
         with table.at(row, filled[name]):
-            is_never = key_of(str(cell := row.at(filled[name]))) in _NEVER
-            variation[name] = math.inf if is_never else parse_money(cell, table.decimal_mark)
+            variation[name] = parse_limit(row.at(filled[name]), table.decimal_mark)
     if "margin_period" in filled:
         variation["margin_period"] = table.tenor(row, filled["margin_period"])
     initial: dict[str, Any] = {}
