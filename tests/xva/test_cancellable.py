@@ -63,10 +63,11 @@ def test_noise_free_exposure_matches_the_paths(name):
 def test_noise_free_gamma_matches_bumps_on_notice_dates(name):
     """There the exposure's kink can lie on the exercise boundary."""
     trade, market, model = CASES[name]
-    found = profile([trade], market, model, paths=None, greeks=True)
+    terms = {"paths": None, "credit": None, "own_credit": None}
+    found = profile([trade], market, model, greeks=True, **terms)
     assert found.is_noise_free
     down, up = (
-        profile([trade], shifted(market, bp * 1e-4), model, paths=None).discounted_ee
+        profile([trade], shifted(market, bp * 1e-4), model, **terms).discounted_ee
         for bp in (-10, 10)
     )
     gamma = (up - 2 * found.discounted_ee + down) / 100

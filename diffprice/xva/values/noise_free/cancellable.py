@@ -39,6 +39,9 @@ _POINTS, _REACH = 40, 6.0
 _ACROSS = {1: ([0.0], [1.0]), 2: ([-(3**0.5), 0.0, 3**0.5], [1 / 6, 2 / 3, 1 / 6])}
 """Gauss-Hermite's nodes and weights across that direction, by the number of factors."""
 
+_CELLS = 0.7
+"""The narrowest rounding of a kink that the trapezoid rule resolves, in cells."""
+
 _FIXING_LAG = 10 / 365
 """A rate that fixes this long before an exercise may be taken to fix on it."""
 
@@ -127,7 +130,7 @@ class Cancellable(NoiseFree):
             row = jnp.where(is_alive, hold.dates[date], EXPIRED)[None]
             own_hold = Hold(hold.continuation, hold.today, row)
             found = self._on_date(dynamics, own_hold, start, date, states, weights, values)
-            return _means(*found[:2], found[2] + deviation**2)
+            return _means(*found[:2], found[2] + deviation**2, grid_shape(option.engine))
 
         kind, date, source = self.pairs.T
         return self.summed(one, kind > 0, date, kind, source)
@@ -176,20 +179,26 @@ class Cancellable(NoiseFree):
         return total, weights[:, None] * shares, jnp.maximum(left, 0.0)
 
 
-def _means(values: Array, weights: Array, variance: Float[Array, " node"]) -> tuple[Array, Array]:
+def _means(
+    values: Array, weights: Array, variance: Float[Array, " node"], shape: tuple[int, ...]
+) -> tuple[Array, Array]:
     """The means of a value with normal noise, and of its positive part.
 
-    A little more noise rounds the kink, so that gamma sees it, and is extrapolated away.
+    A little more noise rounds the kink, so that gamma sees it, and is extrapolated away. It
+    spans at least a cell of the quadrature, and of the nodes' grid, which has that ``shape``: on a
+    notice date the kink can lie on the exercise boundary, with nothing beyond it to set a width.
     """
     frozen, shares = lax.stop_gradient((values, weights / (jnp.abs(weights).sum() + 1e-300)))
     above, below = (jnp.abs(jnp.sum(shares * jnp.maximum(side, 0.0))) for side in (frozen, -frozen))
 
     def positive(extra: Array) -> Array:
-        deviation = jnp.sqrt(variance + extra + 1e-60)[:, None]
+        deviation = jnp.sqrt(variance[:, None] + extra + 1e-60)
         ratio = jnp.clip(values / deviation, -10.0, 10.0)
         return jnp.sum(weights * (values * normal_cdf(ratio) + deviation * normal_pdf(ratio)))
 
-    extra = 0.04 * above * below
+    on_grid = frozen.reshape(*shape, _POINTS, -1)
+    cell = sum(jnp.gradient(on_grid, axis=axis) ** 2 for axis in range(on_grid.ndim - 1))
+    extra = jnp.maximum(0.04 * above * below, _CELLS**2 * jnp.reshape(cell, frozen.shape))
     return jnp.sum(weights * values), 2 * positive(extra) - positive(2 * extra)
 
 
