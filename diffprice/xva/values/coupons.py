@@ -148,7 +148,7 @@ class Leg(PathLeg):
             timeline.valued,
             together,
             move,
-            move and together.greeks(move, may_kink=variances is not None),
+            None if move is None else together.greeks(move, may_kink=variances is not None),
             *jax.vmap(row)(times[plan.date], timeline.times[plan.fixed], plan.coupon),
             jnp.asarray(coupons.fixing[plan.coupon] > times[plan.date] + NOW),
             None if variances is None else variances[plan.date, plan.coupon],

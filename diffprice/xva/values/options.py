@@ -156,7 +156,7 @@ class Option(eqx.Module):
             surface(is_outside, frames and frames.at(timeline.valued), is_flag=True),
             tuple(margins),
             tuple(is_watched),
-            move and holding.rows(dates, count).greeks(move, may_kink=True),
+            None if move is None else holding.rows(dates, count).greeks(move, may_kink=True),
             None
             if plan.later is None
             else jax.vmap(dynamics.transition)(timeline.valuations, plan.later),

@@ -85,7 +85,8 @@ class Tables(eqx.Module):
         return lax.stop_gradient(Frames.spanning(moments.means, covariances, self.nodes))
 
     def move(self, dynamics: Any) -> Move | None:
-        return self.horizon and self.horizon.move(dynamics, self.timeline.valuations)
+        horizon = self.horizon
+        return None if horizon is None else horizon.move(dynamics, self.timeline.valuations)
 
     def holding(self, spread: Array, size: Any, *parts: Any) -> Holding:
         # A bond's amounts are discounted to today at its credit spread, which unwinds with time.
@@ -163,9 +164,8 @@ class OptionPosition(Position):
         if trade.terms_count is not None:
             rung = Rung.of(planned, trade.terms_count, engine.prices_one_date)
             shared, planned = trade.padded(max(rung.dates, times.size), rung.terms), rung.times()
-        plan = OptionPlan.of(
-            times, timeline, shared.decision_times().size, horizon and horizon.years
-        )
+        years = None if horizon is None else horizon.years
+        plan = OptionPlan.of(times, timeline, shared.decision_times().size, years)
         even_dates = np.linspace(0.0, planned[-1], plan.dates.size + 2)[1:-1]
         delivered = None
         if (rights := can.physical_rights(trade)) is not None:

@@ -1,6 +1,7 @@
 """Functions of date and state, read on paths: directly, or from a table made once a date."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Self
 
 import equinox as eqx
@@ -100,7 +101,7 @@ class _Table(Surface):
             return super().greeks(move, may_kink)
         # Averaging a spline's coefficients averages the spline.
         steps = jax.vmap(Frames.in_nodes)(self.frames, move.axes)
-        averaged = jax.vmap(lambda *row: _averaged(*row, move))(self.splines.coefficients, steps)
+        averaged = jax.vmap(partial(_averaged, move=move))(self.splines.coefficients, steps)
         tables = (_Table(self.frames, GridSpline(each, self.splines.degree)) for each in averaged)
         return Greeks(move, *tables)
 

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from diffprice.errors import InputError
 from diffprice.numerics.sampling import Sampler
 from diffprice.products.claim import Claim
-from diffprice.runtime.checks import Times
+from diffprice.runtime.checks import Numbers, Times
 from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
 from diffprice.xva.scenarios.real_world import RealWorld
@@ -90,13 +90,14 @@ def given(problem: Problem, times: Times, scenarios: RealWorld) -> Paths:
 
 
 def _future_cva(
-    problem: Problem, times: Array, paths: Paths
+    problem: Problem, times: Numbers, paths: Paths
 ) -> tuple[Float[Array, "policy time path"], Bool[Array, "policy time path"]]:
     """CVA in each time's money, and whether it came from outside the engine's range.
 
     It is conditional on no default so far, and zero once the option has ended. ``times`` include
     each of the trade's own up to the last.
     """
+    times = jnp.asarray(times)
     states = paths.at[:, 0].add(-log_spot_offset(problem, times)[:, None])
 
     def of_claim(claim: Claim, mix: Array) -> tuple[Array, Array]:

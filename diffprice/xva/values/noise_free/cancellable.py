@@ -197,8 +197,9 @@ def _means(
         return jnp.sum(weights * (values * normal_cdf(ratio) + deviation * normal_pdf(ratio)))
 
     on_grid = frozen.reshape(*shape, _POINTS, -1)
-    cell = sum(jnp.gradient(on_grid, axis=axis) ** 2 for axis in range(on_grid.ndim - 1))
-    extra = jnp.maximum(0.04 * above * below, _CELLS**2 * jnp.reshape(cell, frozen.shape))
+    changes = jnp.gradient(on_grid, axis=tuple(range(on_grid.ndim - 1)))
+    cell = jnp.sum(jnp.asarray(changes) ** 2, axis=0).reshape(frozen.shape)
+    extra = jnp.maximum(0.04 * above * below, _CELLS**2 * cell)
     return jnp.sum(weights * values), 2 * positive(extra) - positive(2 * extra)
 
 

@@ -119,7 +119,8 @@ class _SwapRateLeg(PathLeg):
         fixed = frames and frames.at(plan.fixed)
         moments = (surface(replace(mean, which=which), fixed) for which in range(3))
         together = surface(unfixed, frames and frames.at(timeline.valued))
-        greeks, by_row = move and together.greeks(move, may_kink=True), times[plan.date]
+        greeks = None if move is None else together.greeks(move, may_kink=True)
+        by_row = times[plan.date]
         return cls(plan, timeline.valued, together, move, greeks, outlook, by_row, tuple(moments))
 
     def _rows(self, paths: Paths, move: Move | None, shifts: Array | None) -> Array:
