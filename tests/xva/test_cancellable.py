@@ -71,6 +71,5 @@ def test_noise_free_gamma_matches_bumps_on_notice_dates(name):
         for bp in (-10, 10)
     )
     gamma = (up - 2 * found.discounted_ee + down) / 100
-    print(np.c_[DATES, found.discounted_ee_gamma / gamma, gamma / gamma.max()].round(3))
     assert found.discounted_ee_delta == close((up - down) / 20, 0.01)
     assert found.discounted_ee_gamma == close(gamma, 0.02)
