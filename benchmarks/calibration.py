@@ -1,5 +1,6 @@
 """Calibration, and risk through it, beside QuantLib's bumping and recalibrating."""
 
+import itertools
 from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -9,7 +10,7 @@ import jax
 import diffprice as dp
 from benchmarks.calibration_peer import Peer
 from benchmarks.harness import Row, Timing, timed
-from diffprice.greeks.ladders import significant
+from diffprice.greeks.ladders import shifted, significant
 from diffprice.io import demo
 
 ROOT = Path(__file__).parent.parent
@@ -67,6 +68,16 @@ def _hull_white(market: dp.Market, name: str) -> Iterator[Row]:
         f"in {gaps}",
         at_least=500,
     )
+    # The row above prices on one market, whose bootstrap is remembered.
+    ticks = (shifted(market, 1e-9 * tick) for tick in itertools.count(1))
+
+    def on_new_quotes() -> dp.Risk:
+        moved = next(ticks)
+        fitted = dp.calibrate(dp.HullWhite(REVERSION), moved, dp.coterminals(trade))
+        return dp.risk(trade, fitted, moved)
+
+    fresh = timed(on_new_quotes)
+    yield Row("The same, with new quotes for each call", peer.warm / fresh.warm, f"{fresh}")
 
 
 def _g2(market: dp.Market, name: str) -> Iterator[Row]:

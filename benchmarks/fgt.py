@@ -27,9 +27,9 @@ def jitted(case: dict[str, Any], engine: Any = None) -> Timing:
     return timed(partial(jax.jit(partial(dp.price, engine=engine)), *build(case)))
 
 
-def with_greeks(case: dict[str, Any]) -> Timing:
+def with_greeks(case: dict[str, Any], engine: Any) -> Timing:
     """The price and its derivative in every number of the trade, the model and the market."""
-    gradient = jax.jit(jax.value_and_grad(partial(dp.price, engine=dp.FGT()), argnums=(0, 1, 2)))
+    gradient = jax.jit(jax.value_and_grad(partial(dp.price, engine=engine), argnums=(0, 1, 2)))
     return timed(partial(gradient, *build(case)))
 
 
@@ -56,7 +56,7 @@ def smallest_square_grid(case: dict[str, Any], bp: float) -> int:
 
 
 def _gradient_alone() -> None:
-    with_greeks(TWO_FACTORS)
+    with_greeks(TWO_FACTORS, dp.FGT())
 
 
 def run() -> Iterator[Row]:
@@ -70,16 +70,19 @@ def run() -> Iterator[Row]:
     for engine, at_least in ((dp.FGT(), 50), (dp.COS(), 100)):
         name = f"g2_yamakami_2019 within 0.01 bp: {type(engine).__name__} over QuantLib's default"
         yield against(name, TWO_FACTORS, priced(TWO_FACTORS, engine), peer, 0.01, at_least)
+    name = "The same, by the default engine with its error estimate"
+    yield against(name, TWO_FACTORS, priced(TWO_FACTORS, None), peer, 0.01, None)
     name = "The same, by the default engine under jit"
     yield against(name, TWO_FACTORS, jitted(TWO_FACTORS), peer, 0.01, 300)
 
-    for case, accuracy in ((ONE_FACTOR, 16), (TWO_FACTORS, 4)):
+    scaled = (ONE_FACTOR, dp.FGT, 16), (TWO_FACTORS, dp.FGT, 4), (TWO_FACTORS, dp.COS, 4)
+    for case, kind, accuracy in scaled:
         # Under `jit`, as the gradient is, so that neither pays for dispatch in Python.
-        base, fine = (jitted(case, dp.FGT(scale)) for scale in (1, accuracy))
-        greeks = with_greeks(case)
-        name = f"{case['name']}: price with all first-order Greeks, in prices"
+        base, fine = (jitted(case, kind(scale)) for scale in (1, accuracy))
+        greeks, title = with_greeks(case, kind()), f"{case['name']} by {kind.__name__}"
+        name = f"{title}: price with all first-order Greeks, in prices"
         yield Row(name, greeks.warm / base.warm, f"{greeks} against {base}", at_most=4)
-        name = f"{case['name']}: time for 16 times the grid points"
+        name = f"{title}: time for 16 times the grid points"
         yield Row(name, fine.warm / base.warm, f"{fine} against {base}", at_most=20)
 
     _, peak = in_own_process(_gradient_alone)

@@ -46,7 +46,7 @@ def coterminals(trade: Trade, at_the_money: bool = False, weights: Any = None) -
             "coterminals are those of a swaption, a cancellable swap or a callable bond, not of a "
             f"{type(trade).__name__}: use dp.swaption_grid or dp.cap_basket."
         )
-    return Coterminals(trade, flag("at_the_money", at_the_money), _weights(weights))
+    return Coterminals.assemble(trade, flag("at_the_money", at_the_money), _weights(weights))
 
 
 def swaption_grid(index: str | Index, expiries: Any, tenors: Any, weights: Any = None) -> Basket:

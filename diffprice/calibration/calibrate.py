@@ -55,8 +55,10 @@ def calibrate(
     checks.require_float64()
     if not isinstance(market, Market) or not isinstance(basket, Basket):
         raise InputError("calibrate takes a model, a market and a basket, as from dp.coterminals.")
-    search = Search(start, starts, seed)
-    return fit_on(SolvedMarket(market), model, basket, stepped, bounds, search)[0].vetted(market)
+    solved = SolvedMarket.of(market)
+    fit, staged = fit_on(solved, model, basket, stepped, bounds, Search(start, starts, seed))
+    solved.keep(fit := fit.vetted(market), staged)
+    return fit
 
 
 class Search(NamedTuple):

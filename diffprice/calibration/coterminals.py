@@ -69,7 +69,7 @@ class Coterminals(Basket):
         kept, expiry, weight = _without_unusable(swaps.is_usable, entries.decisions[rows], weight)
         start, end, strike = (_take(part, kept) for part in (swaps.start, swaps.end, swaps.strike))
         first = float(entries.fixed[rows[0]] if checks.is_traced(start) else start.min())
-        return Swaptions(
+        return Swaptions.assemble(
             legs.index_name,
             expiry,
             nominal_expiries(expiry, market, legs.index_name),

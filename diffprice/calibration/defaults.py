@@ -27,7 +27,7 @@ from diffprice.models.base import Model, ModelSource, StagedModel
 from diffprice.models.short_rate import G2, HullWhite
 from diffprice.products.base import Trade
 from diffprice.products.rates import RatesTrade
-from diffprice.runtime import checks
+from diffprice.runtime import checks, lockstep
 from diffprice.runtime.checks import flag
 
 DEFAULT_REVERSION = 0.03
@@ -103,7 +103,7 @@ def default_fit(
     model = default_model(trade) if model is None else model
     if _is_whole(model) and not (recipe and recipe.given()):
         return model
-    source = source_for(model, trade, SolvedMarket(market), recipe, {}).source
+    source = source_for(model, trade, SolvedMarket.of(market), recipe, {}).source
     return source.vetted(market) if isinstance(source, Fit) else source
 
 
@@ -121,7 +121,8 @@ def source_for(
     recipe, quotes = recipe or _NO_RECIPE, market.market
 
     def once(key: Any, find: Callable[[], tuple[ModelSource, StagedModel]]) -> Sourced:
-        return shared.get(key) or shared.setdefault(key, Sourced(*find(), is_shared=True))
+        with lockstep.alone():
+            return shared.get(key) or shared.setdefault(key, Sourced(*find(), is_shared=True))
 
     def scaled(source: Any) -> Sourced:
         return Sourced(*fit_on(market, source, coterminals(trade, bool(recipe.at_the_money)), True))

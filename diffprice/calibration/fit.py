@@ -78,6 +78,8 @@ class Fit(Record, Calibrated, Result):
         return self._report().undetermined
 
     def staged(self, market: SolvedMarket) -> StagedModel:
+        if staged := market.kept(self):
+            return staged
         instruments = self.basket.resolve(market.market)
         fitting = Fitting(self.given.staged(market), instruments, self.space, market)
         return fitting.solve(self.outcome.values)
@@ -98,7 +100,7 @@ class Fit(Record, Calibrated, Result):
 
     def reassessed(self, market: Market) -> "Fit":
         """This fit on another market, with its residuals there. It warns and raises as it did."""
-        return self.updated(self.staged(SolvedMarket(market))).vetted(market)
+        return self.updated(self.staged(SolvedMarket.of(market))).vetted(market)
 
     def updated(self, staged: StagedModel) -> "Fit":
         """This fit as `staged` found it on some market."""
@@ -119,7 +121,7 @@ class Fit(Record, Calibrated, Result):
         return self.having(model=checks.on_device(self.model))
 
     def check(self, market: Market) -> None:
-        if not _is_finite((fit := self.updated(self.staged(SolvedMarket(market)))).model):
+        if not _is_finite((fit := self.updated(self.staged(SolvedMarket.of(market)))).model):
             fit.vetted(market)
 
     def describe(self) -> str:

@@ -53,7 +53,7 @@ def implied_reversion(
     target = checks.numbers("price", price)
     if target.ndim:
         raise InputError("price must be one number: use jax.vmap for several.")
-    solved, open_model = SolvedMarket(market), HullWhite(DEFAULT_REVERSION)
+    solved, open_model = SolvedMarket.of(market), HullWhite(DEFAULT_REVERSION)
     valuation = Plan(trade, filled_in(open_model), market, engine).valuation
 
     def miss(reversion: Numbers) -> Numbers:

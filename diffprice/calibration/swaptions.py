@@ -37,6 +37,7 @@ FARTHEST = 10.0
 _LADDER = (
     (12, 26, 13),
     (12, 52, 26),
+    (20, 42, 21),
     (36, 21, 11),
     (36, 62, 32),
     (36, 128, 64),
@@ -189,7 +190,13 @@ class Swaptions(Basket, Instruments):
         """
         start = self.start[:, None]
         dates = jnp.maximum(self.floating.dates, start)
-        growth = jnp.exp(-jnp.diff(curves.projection.log_discount(dates)))
+        # Most baskets have one row of dates, so the curve is read before the rows are cut short.
+        logs = curves.projection.log_discount(jnp.append(self.floating.dates, self.start))
+        on_dates, at_start = (
+            logs[: -start.size].reshape(self.floating.dates.shape),
+            logs[-start.size :],
+        )
+        growth = jnp.exp(-jnp.diff(jnp.where(dates > start, on_dates, at_start[:, None])))
         pay = jnp.concatenate([self.floating.pay, self.fixed.pay], axis=-1)
         paid, fixed = jnp.split(curves.discount.discount(pay), [growth.shape[-1]], axis=-1)
         is_paid = self.floating.shares(self.start, self.end) > 0

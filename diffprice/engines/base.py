@@ -1,5 +1,6 @@
 """The interface that every pricing method implements."""
 
+import math
 import statistics
 from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
@@ -59,6 +60,9 @@ class Engine(Record):
 
     prices_one_date: ClassVar[bool] = False
 
+    margin: ClassVar[float] = 1.0
+    """A grid is refined until its error estimate is this many times inside the `tolerance`."""
+
     @abstractmethod
     def supports(self, dynamics: Any) -> bool:
         """Whether the dynamics offer this engine's protocol, in a dimension that it handles."""
@@ -97,6 +101,10 @@ class Engine(Record):
         """
         return None
 
+    def is_strained(self, dynamics: Any, claim: Claim) -> Array:
+        """Whether these parameters may need a finer grid. It costs far less than `error`."""
+        return jnp.array(False)
+
     def refined(self, ratio: float) -> Self:
         """An unplanned copy with ``ratio`` times the resolution, to meet a `tolerance`."""
         return self
@@ -131,10 +139,10 @@ def require_memory(engine: Engine, floats: float, remedy: str) -> None:
 
 def resolved_steps(times: Times) -> Times:
     """The steps that a grid must resolve. A lone short one changes the value very little."""
-    steps = np.diff(times, prepend=0.0)
+    steps = times - np.concatenate([[0.0], times[:-1]])
     return np.maximum(steps, statistics.median(steps.tolist()) / 2)
 
 
 def kernels_across(times: Times, at_least: float = 0.0) -> float:
     """The most kernels that a state's deviation spans on any date, which is √(time / step)."""
-    return max(float(np.sqrt(np.max(times / resolved_steps(times)))), at_least)
+    return max(math.sqrt((times / resolved_steps(times)).max()), at_least)

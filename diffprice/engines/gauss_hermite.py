@@ -18,12 +18,12 @@ from diffprice.engines.grid_engine import (
     default_reach,
     setting,
 )
-from diffprice.engines.moving_grid import MovingGrid, roll_back
+from diffprice.engines.moving_grid import MovingGrid, roll_back, wide_step
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics import splines
 from diffprice.numerics.axes import Uniform
 from diffprice.numerics.quadrature import Rule
-from diffprice.numerics.smoothing import boundary_step, grid_step
+from diffprice.numerics.smoothing import grid_step
 from diffprice.products.claim import Claim
 from diffprice.runtime import checks
 
@@ -69,7 +69,7 @@ class GaussHermite(GridEngine):
 
         def step_back(hold: Array, date: Claim, grid: MovingGrid) -> Array:
             deviation = grid.deviation / gaps
-            step: Any = boundary_step
+            step: Any = wide_step
             if count < enough:
                 apart = math.pi * deviation / math.sqrt(count)
                 cells: Any = 1.5 * (1 + jnp.sum(apart**8)) ** (1 / 8)  # A smooth maximum.

@@ -87,6 +87,10 @@ class GridEngine(Engine):
     def price(self, dynamics: Any, claim: Claim) -> Array:
         return self.rollback(dynamics, claim).price
 
+    @property
+    def is_quick(self) -> bool:
+        return len(self.axes) == 1 and self.axes[0].points <= 256
+
     def second_opinion(self) -> SecondOpinion:
         ratio = 2 / 3 if min(axis.points for axis in self.axes) >= 1.5 * MIN_POINTS else 3 / 2
         # Richardson's factor, but never below one: a grid may be too coarse to show its order.

@@ -37,6 +37,20 @@ def scan_live(
     return lax.scan(body, carry, (is_live, inputs), reverse=reverse)
 
 
+def carry_forward(steps_back: Any, ended: Array, is_live: Bool[Array, " date"]) -> Array:
+    """The weight of reaching each node of each date alive, by the transposes of linear steps.
+
+    ``ended`` is the share of each node that ends. Today's grid has every node at the origin.
+    """
+
+    def step_forward(alive: Array, date: tuple[Callable, Array]) -> tuple[Array, Array]:
+        (density,) = jax.linear_transpose(date[0], alive)(alive)
+        return density * (1 - date[1]), density
+
+    start = jnp.full(ended.shape[1:], len(ended) / ended.size)
+    return scan_live(step_forward, start, (steps_back, ended), is_live)[1]
+
+
 def last_live(claim: Claim) -> Array:
     """The index of the last date on which anything can happen, or zero if there is none."""
     return jnp.maximum(claim.is_live.sum() - 1, 0)

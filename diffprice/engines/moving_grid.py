@@ -19,7 +19,9 @@ from diffprice.engines.grid_engine import HoldValues
 from diffprice.engines.live_dates import scan_live
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics.axes import Axis
+from diffprice.numerics.exponentials import BLOCK
 from diffprice.numerics.small import invert, product, sandwich
+from diffprice.numerics.smoothing import boundary_step, line_step
 from diffprice.numerics.special import cholesky
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim, ExponentialSum
@@ -64,6 +66,12 @@ class MovingGrid(eqx.Module):
         return jnp.sqrt(self.variance + 1e-12)
 
     def evaluate(self, function: ExponentialSum) -> Array:
+        if len(self.axes) == 1 and (axis := self.axes[0]).is_even:
+            # In blocks, which need far fewer exponentials.
+            starts, offsets = axis.nodes[::BLOCK], axis.finest * np.arange(BLOCK)
+            return function.on_grid(jnp.tile(self.basis, 2), (starts, offsets)).ravel()[
+                : axis.points
+            ]
         return function.on_grid(self.basis, tuple(jnp.asarray(axis.nodes) for axis in self.axes))
 
     def centres(self) -> list[Array]:
@@ -84,6 +92,14 @@ class MovingGrid(eqx.Module):
     def _linear(self, slopes: Array) -> Array:
         nodes = np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij", sparse=True)
         return sum((slope * z for slope, z in zip(slopes, nodes, strict=True)), jnp.zeros(()))
+
+
+def wide_step(gain: Array) -> Array:
+    """For an engine that reads a spline between the nodes, which misplaces a sharper kink.
+
+    After a step of almost no variance the next boundary lies on that kink, and gamma would show it.
+    """
+    return line_step(gain, cells=2.3, terms=14) if gain.ndim == 1 else boundary_step(gain)
 
 
 StepBack = Callable[[Array, Claim, MovingGrid], Array]

@@ -19,14 +19,13 @@ from diffprice.engines.grid_engine import (
     setting,
 )
 from diffprice.engines.live_dates import last_live
-from diffprice.engines.moving_grid import MovingGrid, StepBack, roll_back
+from diffprice.engines.moving_grid import MovingGrid, StepBack, roll_back, wide_step
 from diffprice.errors import InputError
 from diffprice.models.base import GaussianDynamics
 from diffprice.numerics import piecewise
 from diffprice.numerics.axes import Uniform
 from diffprice.numerics.bond_options import any_roots, positive_part
 from diffprice.numerics.piecewise import Pieces
-from diffprice.numerics.smoothing import boundary_step
 from diffprice.numerics.special import normal_cdf
 from diffprice.products.claim import Claim
 from diffprice.runtime import checks
@@ -110,7 +109,7 @@ class Quadrature(GridEngine):
 
     def _step_back(self, hold: Array, date: Claim, grid: MovingGrid) -> Array:
         fit = _RULES[self.rule]
-        values, _ = date.decide(hold, grid.evaluate, boundary_step)
+        values, _ = date.decide(hold, grid.evaluate, wide_step)
         means, deviation = _in_cells(grid)
         if not self._splits or not date.is_plain:
             centring = 0.5 if self.rule == "rectangle" else 0.0

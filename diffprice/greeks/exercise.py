@@ -1,5 +1,6 @@
 """When an option is exercised, and what each of its dates is worth alone."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -20,25 +21,28 @@ from diffprice.products.rates import RatesTrade
 from diffprice.runtime.checks import Numbers, Times
 from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
+from diffprice.runtime.records import Record
 from diffprice.valuation.plan import Plan, Valuation
 from diffprice.valuation.pricing import Inputs, Pricing
+from diffprice.valuation.selection import fastest
 
 _PATHS = 2**15
 _LONGEST_STEP = 0.1
+_FGT = FGT()
 
 
 class ExerciseFigures:
-    """By date, the probability of exercise and the European's value. It compiles in the background.
+    """By date, the probability of exercise and the European's value.
 
-    In one or two Gaussian factors FGT carries the density forward, whichever engine prices.
+    In one or two Gaussian factors the default engine carries the density forward, whichever prices.
     """
 
     def __init__(self, plan: Plan, pricing: Pricing) -> None:
         self._slots, self._arguments = plan.slots, None
         if not self._slots.size:
             return
-        if FGT().supports(plan.dynamics):
-            counter = _Counter(plan.planned(FGT()), 0)
+        if plan.engine == _FGT or _FGT.supports(plan.dynamics):
+            counter = _Counter.assemble(plan.planned(fastest(plan.dynamics)), 0)
         else:
             times = plan.schedule
             substeps = np.ceil(np.diff(times, prepend=0.0).max() / _LONGEST_STEP)
@@ -46,17 +50,29 @@ class ExerciseFigures:
             counter = _Counter(engine, int(min(substeps, 1 + 500 // times.size)))
         valuation = pricing.inputs.valuation.having(engine=counter.engine)
         self._arguments = pricing.inputs._replace(valuation=valuation), counter
-        _by_date.prepare(*self._arguments, np.zeros(()))
 
-    def result(self, price: float) -> tuple[np.ndarray, np.ndarray, float | None]:
-        """Probabilities, Europeans, and the option's value over the dearest, if it has them."""
-        found = _by_date(*self._arguments, np.array(price)) if self._arguments else {}
-        names = ("chance", "European")
-        columns = (found[name][self._slots] if name in found else np.zeros(0) for name in names)
-        return next(columns), next(columns), found.get("premium")
+    def prepare(self) -> None:
+        """Start compiling."""
+        if self._arguments:
+            _by_date.prepare(*self._arguments)
+
+    def start(self) -> Callable[[float], tuple[np.ndarray, np.ndarray, float | None]]:
+        """Gives a function of the price that waits for the figures.
+
+        They are the probabilities, the Europeans, and the option's value over the dearest of those.
+        """
+        wait = _by_date.start(self._arguments) if self._arguments else lambda: [{}]
+
+        def figures(price: float) -> tuple[np.ndarray, np.ndarray, float | None]:
+            (found,), names = wait(), ("chance", "European")
+            columns = (found[name][self._slots] if name in found else np.zeros(0) for name in names)
+            premium = price - float(found["without switch"]) if "European" in found else None
+            return next(columns), next(columns), premium
+
+        return figures
 
 
-def _figures(inputs: Inputs, counter: "_Counter", price: Numbers) -> dict[str, Numbers]:
+def _figures(inputs: Inputs, counter: "_Counter") -> dict[str, Numbers]:
     (valuation, model, curves), trade = inputs, inputs.valuation.trade
     if (claim := trade.claim(model, curves)) is None:
         return {}
@@ -67,18 +83,16 @@ def _figures(inputs: Inputs, counter: "_Counter", price: Numbers) -> dict[str, N
         without = trade.value(model, curves, lambda _: jnp.zeros(()))
         with_one = trade.value(model, curves, lambda _: jnp.ones(()))
         position, values = jnp.sign(with_one - without), europeans(dynamics, claim)
-        found |= {
-            "European": position * values,
-            "premium": price - without - position * values.max(),
-        }
+        found["European"] = position * values
+        found["without switch"] = without + position * values.max()
     return found
 
 
 _by_date = Program(_figures, "the exercise probabilities", Effort.BALANCED)
 
 
-class _Counter(eqx.Module):
-    """With ``substeps`` steps a date, paths follow the engine's decisions. With none, it is FGT."""
+class _Counter(Record):
+    """With ``substeps`` steps a date, paths follow the engine's decisions. With none, a density."""
 
     engine: Any
     substeps: int = eqx.field(static=True)
@@ -130,5 +144,5 @@ def europeans(dynamics: Any, claim: Claim) -> Array:
 def date_labels(trade: Trade, market: Market, times: Times) -> list[str]:
     """A name for each decision time: its date, or its time in years."""
     if isinstance(trade, RatesTrade):
-        return list(trade.exercise_labels(market))
+        return list(trade.decision_labels(market, times))
     return [f"{time:g}Y" for time in times]

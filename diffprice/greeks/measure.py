@@ -7,20 +7,18 @@ import numpy as np
 
 from diffprice.calibration.defaults import Recipe, Sourced, filled_in, source_for
 from diffprice.engines.base import Engine
-from diffprice.errors import InputError
 from diffprice.greeks.quote_risk import QuoteRisk, parallel_sweep
 from diffprice.market.market import Market
 from diffprice.market.solved import SolvedMarket
 from diffprice.models.base import ModelSource
 from diffprice.products.base import Trade
+from diffprice.runtime import lockstep
 from diffprice.runtime.checks import require_type
 from diffprice.runtime.shapes import shapes_of
 from diffprice.runtime.stages import Sweep
-from diffprice.valuation.plan import ONE_DAY, Plan
+from diffprice.valuation.plan import ONE_DAY, Plan, Valuation
 from diffprice.valuation.pricing import Pricing
-
-_REFINEMENTS = (1.6, 2.5, 4.0)
-"""The resolutions to try in turn, as multiples of the default."""
+from diffprice.valuation.refinement import refined, shortfall
 
 _prepared: set[Any] = set()
 
@@ -45,13 +43,17 @@ class Measured:
 
 
 class Desk:
-    """A market, bootstrapped once, with the fits and the moves that its trades share."""
+    """A market, bootstrapped once, with the fits and the moves that its trades share.
+
+    It ``has_compiled`` once it has met a shape that was new to this process.
+    """
 
     def __init__(self, market: Market) -> None:
         require_type("market", market, Market, "dp.read_market(path)")
-        self.market, self.solved = market, SolvedMarket(market)
+        self.market, self.solved = market, SolvedMarket.of(market)
         self.sweep = parallel_sweep(self.solved)
         self.shared: dict[Any, Sourced] = {}
+        self.has_compiled = False
 
     def checked(self) -> "Desk":
         """This desk, after raising if a curve cannot be built."""
@@ -84,33 +86,18 @@ class Desk:
         if is_new:
             pricing.prepare()
             _prepared.add(key)
+            self.has_compiled = True
         return plan, sourced, pricing
 
     def measure(self, plan: Plan, sourced: Sourced, pricing: Pricing) -> Measured:
         """Every figure, on a finer grid if the engine's own estimate asks for one."""
-        best = self._attempt(sourced, pricing)
-        notional, shortfall = plan.trade.largest_notional or 0.0, None
-        tolerance = (plan.engine.tolerance(plan.dynamics.factors) or 0.0) * notional or np.inf
-        for ratio in _REFINEMENTS:
-            if not best.error > tolerance:
-                break
-            try:
-                finer = plan.valuation.having(engine=plan.planned(plan.engine.refined(ratio)))
-            except InputError:
-                break
-            (pricing := Pricing(finer, sourced.staged, self.solved)).prepare()
-            best = min(best, self._attempt(sourced, pricing), key=lambda attempt: attempt.error)
-        if best.error > tolerance:
-            shortfall = (
-                f"the error estimate is {1e4 * best.error / notional:.2g} bp of notional even on a "
-                f"finer grid, where {type(plan.engine).__name__} aims for "
-                f"{1e4 * tolerance / notional:.2g} bp: check the model's parameters, or compare "
-                "with another engine."
-            )
-        theta = best.pricing.value_after(ONE_DAY) - best.price
-        return Measured(
-            plan, sourced, best.pricing, best.price, best.error, theta, best.risk, shortfall
-        )
+
+        def finer(valuation: Valuation) -> _Attempt:
+            (pricing := Pricing(valuation, sourced.staged, self.solved)).prepare()
+            return self._attempt(sourced, pricing)
+
+        best = refined(plan, self._attempt(sourced, pricing), finer)
+        return Measured(plan, sourced, *best, shortfall(plan, best.error))
 
     def along(self, sourced: Sourced, pricing: Pricing, sweep: Sweep) -> tuple[float, QuoteRisk]:
         """The price, its gradient, and the gradient's change along ``sweep``."""
@@ -118,11 +105,12 @@ class Desk:
         return price, QuoteRisk(self.solved, sourced.staged, slopes)
 
     def _attempt(self, sourced: Sourced, pricing: Pricing) -> "_Attempt":
-        if sourced.is_shared:
-            self.sweep.moves([sourced.staged.node])
-        self.sweep.moves(pricing.parents[:2])
+        revalued = pricing.start_revaluing(ONE_DAY)
+        with lockstep.alone():
+            self.sweep.moves([*pricing.parents[:2], *[sourced.staged.node] * sourced.is_shared])
         price, risk = self.along(sourced, pricing, self.sweep.branch())
-        return _Attempt(pricing, price, pricing.error(price), risk)
+        error, tomorrow = revalued(price)
+        return _Attempt(pricing, price, error, tomorrow - price, risk)
 
     def revalue(self, measured: Measured) -> float:
         """The price here of a trade that was measured on a market with other quotes."""
@@ -131,9 +119,10 @@ class Desk:
     def repricing(self, measured: Measured) -> tuple[Sourced, Pricing]:
         """That trade here, on the same grid and with its model refitted."""
         source, valuation = measured.sourced.source, measured.pricing.inputs.valuation
+        if measured.sourced.is_shared and id(source) not in self.shared:
+            with lockstep.alone():
+                self.shared[id(source)] = Sourced(source, source.staged(self.solved))
         staged = self.shared.get(id(source)) or Sourced(source, source.staged(self.solved))
-        if measured.sourced.is_shared:
-            self.shared[id(source)] = staged
         indexed = valuation.having(index=measured.plan.valuation.index)
         return staged, Pricing(indexed, staged.staged, self.solved)
 
@@ -142,4 +131,5 @@ class _Attempt(NamedTuple):
     pricing: Pricing
     price: float
     error: float
+    theta: float
     risk: QuoteRisk

@@ -63,7 +63,7 @@ def exercise_boundary(
     swaps = trade.underlyings(market) if isinstance(trade, Exercisable) else None
     if swaps is None or not FGT().supports(dynamics_shapes(model.stated)):
         return None
-    times, solved = swaps.rights.times, SolvedMarket(market)
+    times, solved = swaps.rights.times, SolvedMarket.of(market)
     inputs = Pricing(
         Plan(trade, model, market, FGT()).valuation, model.staged(solved), solved
     ).inputs

@@ -34,15 +34,20 @@ def trade_risk(
     desk = Desk(market)
     plan, sourced, pricing = desk.pricing(trade, model, engine, recipe)
     exercises = ExerciseFigures(plan, pricing)
+    if desk.has_compiled:
+        exercises.prepare()
     fit = _vetted_fit(model, sourced, market)
     found = desk.measure(plan, sourced, pricing)
-    probabilities, europeans, premium = by_date = exercises.result(found.price)
+    # The labels are worked out while that runs.
+    wait, dates = exercises.start(), date_labels(trade, market, plan.times)
+    risk, greeks = found.risk, found.risk.parameter_greeks()
+    delta = ladders.by_label(ladders.rate_quotes(market), risk.delta)
+    vega = ladders.by_label(ladders.vol_quotes(market), risk.vega) if fit else {}
+    probabilities, europeans, premium = by_date = wait(found.price)
     require_finite((by_date, 0.0 if found.is_finite else np.nan), sourced.source, market)
     if found.shortfall:
         warnings.warn(found.shortfall, AccuracyWarning, stacklevel=3)
 
-    risk, dates = found.risk, date_labels(trade, market, plan.times)
-    greeks = risk.parameter_greeks()
     return Risk(
         price=found.price,
         error_estimate=found.error,
@@ -53,13 +58,13 @@ def trade_risk(
         refitted_greeks=risk.refitted_greeks(),
         spot_delta=greeks.get("spot"),
         spot_gamma=_spot_gamma(desk, found) if "spot" in greeks else None,
-        switch_premium=None if premium is None else float(premium),
-        model=on_device(sourced.staged.model),
+        switch_premium=premium,
+        model=fit.model if fit else on_device(sourced.staged.model),
         fit=fit,
         engine=type(plan.engine).__name__ if plan.times.size else "discounting",
         currency=trade.currency(market),
-        _delta=ladders.by_label(ladders.rate_quotes(market), risk.delta),
-        _vega=ladders.by_label(ladders.vol_quotes(market), risk.vega) if fit else {},
+        _delta=delta,
+        _vega=vega,
         _cross_gamma=_cross_gamma(desk, found) if cross_gamma else None,
         _probabilities=dict(zip(dates, probabilities.tolist(), strict=False)),
         _coterminals=dict(zip(dates, europeans.tolist(), strict=False)),

@@ -1,15 +1,21 @@
 """A market as compiled programs read it: arrays, with no date or label."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Hashable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from diffprice.market.curves import CurvePair, SolvedCurve
 from diffprice.market.market import Market
 from diffprice.market.vols import QuotedVols
-from diffprice.runtime.checks import Numbers, Tracer
+from diffprice.runtime.checks import Numbers, Tracer, is_traced
 from diffprice.runtime.stages import Node
+
+_KEPT = 8
+"""Markets, and fits on each."""
 
 
 class SolvedPair(NamedTuple):
@@ -39,6 +45,28 @@ class SolvedMarket:
         self.rates = {name: _input(curve.quotes) for name, curve in market.curves.items()}
         self._vols: dict[int, Node] = {}
         self._curves: dict[str, SolvedCurve] = {}
+        self._fits: deque[tuple[object, Any]] = deque(maxlen=_KEPT)
+
+    @staticmethod
+    def of(market: Market) -> "SolvedMarket":
+        """The same for equal markets, so that trades priced one by one share a bootstrap."""
+        leaves, structure = jax.tree.flatten(market)
+        if is_traced(leaves):
+            return SolvedMarket(market)
+        numbers = tuple([np.asarray(leaf).tobytes() for leaf in leaves])
+        slot = _slot(numbers, structure)
+        if not slot:
+            # A copy, as the caller may yet write to an array of NumPy's.
+            slot.append(SolvedMarket(jax.tree.map(_unshared, market)))
+        return slot[0]
+
+    def keep(self, fit: object, staged: Any) -> None:
+        """Note what a fit that was just made here gives here, so that its first use is free."""
+        if not is_traced(fit):
+            self._fits.append((fit, staged))
+
+    def kept(self, fit: object) -> Any:
+        return next((staged for known, staged in list(self._fits) if known is fit), None)
 
     def quotes_of(self, vols: QuotedVols) -> Node:
         """The node of one of the market's swaption or cap vols."""
@@ -55,6 +83,15 @@ class SolvedMarket:
         """The curves for a trade on ``index``; None stands for a trade that names no index."""
         projecting = self.market.projection_name(index)
         return SolvedPair(self.curve(self.market.discount_curve), self.curve(projecting))
+
+
+@lru_cache(maxsize=_KEPT)
+def _slot(*key: Hashable) -> list[SolvedMarket]:
+    return []
+
+
+def _unshared(leaf: Any) -> Any:
+    return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
 
 
 def _input(quotes: Numbers) -> Node:

@@ -18,7 +18,7 @@ from jaxtyping import Float
 
 from diffprice.market.market import Market
 from diffprice.market.solved import SolvedMarket
-from diffprice.runtime.checks import Numbers, on_device
+from diffprice.runtime.checks import Numbers, on_device, on_host
 from diffprice.runtime.shapes import resized, shapes_of
 from diffprice.runtime.stages import Mapped, Node
 from diffprice.runtime.stencils import Stencil, array_module
@@ -73,7 +73,8 @@ class Model(ModelSource):
         return self
 
     def staged(self, market: SolvedMarket) -> "StagedModel":
-        return StagedModel(Node(self.vector()), self)
+        model = on_host(self)
+        return StagedModel(Node(model.vector()), model)
 
     def given(self) -> dict[str, Any]:
         """Each parameter, or None where it was left out."""
@@ -136,8 +137,11 @@ class StagedModel(NamedTuple):
 
     def reshaped(self, like: Model) -> "StagedModel":
         """With its pieces padded or cut to those of ``like``, and with the knots of ``like``."""
-        node = Mapped(self.node, _reshaping(shapes_of(self.model), shapes_of(like)))
+        node = self.node_like(like)
         return self._replace(node=node, model=like.with_vector(node.value))
+
+    def node_like(self, like: Model) -> Node:
+        return Mapped(self.node, _reshaping(shapes_of(self.model), shapes_of(like)))
 
     def padded(self, pieces: int) -> "StagedModel":
         return self.reshaped(self.model.padded(pieces))
@@ -162,7 +166,7 @@ class Calibrated(ModelSource):
 
     def refit(self, market: Market) -> Model:
         """The model fitted to ``market``: traceable, twice differentiable, NaN on failure."""
-        return on_device(self.staged(SolvedMarket(market)).model)
+        return on_device(self.staged(SolvedMarket.of(market)).model)
 
 
 class Transition(eqx.Module):
@@ -193,3 +197,11 @@ class GaussianDynamics(Protocol):
 
     def risk_neutral_transition(self, start: ArrayLike, end: ArrayLike) -> Transition:
         """The undiscounted step, under the bank-account measure."""
+
+
+@runtime_checkable
+class RateDynamics(Protocol):
+    """A state that gives the whole curve."""
+
+    def bond(self, time: ArrayLike, maturity: Array) -> tuple[Array, Array]:
+        """(a, G) in P(t, T, x) = P(0, T) / P(0, t) · exp(a − G · x)."""

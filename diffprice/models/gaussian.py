@@ -165,11 +165,20 @@ class Gaussian(SteppedModel, Dynamics):
         forward = self.transition(start, end)
         return Transition(
             decay=forward.decay,
-            shift=forward.shift + self.joint_covariance(start, end)[-1, :-1],
+            shift=forward.shift + self._with_integral(start, end),
             covariance=forward.covariance,
             log_discount=jnp.zeros(()),
             loading=jnp.zeros(self.factors),
         )
+
+    def _with_integral(self, start: ArrayLike, end: ArrayLike) -> Float[Array, " factor"]:
+        """The covariance of x(end) with ∫ Σ xᵢ du. In one factor a closed form does not cancel."""
+        if self.factors > 1:
+            return self.joint_covariance(start, end)[-1, :-1]
+        begins, ends, reversion, rate = self._pieces(start, end)
+        once, twice = (decay_integral(n * reversion, (ends - begins)[:, None]) for n in (1, 2))
+        inside = 0.5 * once**2 + self.loading(ends, end) * twice
+        return jnp.sum(rate[:, 0] * self.decay(ends, end) * inside, axis=0)
 
     def _rows(self, parameter: Array) -> Float[Array, "piece factor"]:
         return jnp.asarray(parameter).reshape(-1, self.factors)
@@ -196,6 +205,8 @@ def _overlaps(knots: Array, start: ArrayLike, end: ArrayLike) -> tuple[Array, Ar
 
 def knot_times(name: str, knots: Any) -> Array:
     """Times between pieces. A fit passes traced ones, so that it compiles once for many trades."""
+    if isinstance(knots, tuple) and not knots:
+        return checks.no_numbers()
     ordered = knots if checks.is_traced(knots) else checks.increasing(name, knots, after=0.0)
     return checks.parameter(name, ordered)
 

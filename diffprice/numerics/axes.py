@@ -20,6 +20,7 @@ class Axis(ABC):
     points: int
     reach: float
     has_floor: ClassVar[bool] = False
+    is_even: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -43,6 +44,8 @@ class Axis(ABC):
 
 @dataclass(frozen=True)
 class Uniform(Axis):
+    is_even: ClassVar[bool] = True
+
     @property
     def nodes(self) -> NDArray:
         return self.reach * self._even()

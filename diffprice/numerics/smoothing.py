@@ -26,6 +26,15 @@ def _polynomials(terms: int) -> tuple[list[float], list[float]]:
     return integral[1::2].tolist(), herme2poly(series)[::2].tolist()
 
 
+@cache
+def _mills_ratio() -> list[float]:
+    """Φ(−u) / φ(u) for u from 0 to 12, to 1e-14, in powers of 1 / (1 + u / 4) − 0.625."""
+    nodes = 0.375 * np.polynomial.chebyshev.chebpts1(17)
+    u = 4 / (nodes + 0.625) - 4
+    ratios = np.vectorize(math.erfc)(u / math.sqrt(2)) * np.exp(0.5 * u**2) * math.sqrt(math.pi / 2)
+    return np.linalg.solve(np.vander(nodes, increasing=True), ratios).tolist()
+
+
 def _clipped(u: Array) -> Array:
     return jnp.clip(u, -12.0, 12.0)
 
@@ -34,8 +43,10 @@ def _clipped(u: Array) -> Array:
 def smooth_step(u: Array, terms: int) -> Array:
     """W(u), which rises from 0 to 1 around u = 0. With more than one term it overshoots."""
     u = _clipped(u)
-    correction = u * normal_pdf(u) * horner(_polynomials(terms)[0], u * u)
-    return 0.5 + 0.5 * lax.erf(u / math.sqrt(2)) + correction
+    # XLA's own error function is not vectorised, and would hold back all that is fused with it.
+    tail = horner(_mills_ratio(), 1 / (1 + jnp.abs(u) / 4) - 0.625)
+    correction = u * horner(_polynomials(terms)[0], u * u)
+    return (u > 0) + normal_pdf(u) * (correction - jnp.where(u > 0, tail, -tail))
 
 
 @smooth_step.defjvp
@@ -95,14 +106,18 @@ def line_step(
         mode="clip", wrap_negative_indices=False
     )
     offsets, table = _blur(cells, terms)
-    blur = powers(_crossing(stencil, is_found), len(table), 0) @ table
+    blur = _polynomial(_crossing(stencil, is_found), table)
     weights = is_found * jumps
     if strength is not None:
         weights *= jnp.minimum(strength[:-1], strength[1:]).at[cell[:, 0]].get(mode="clip")
     # Each node reads its own place in each root's blur: a scatter would compile into a loop.
-    places = jnp.clip(np.arange(size) - cell - offsets[0] + 1, 0, offsets.size + 1)
     blurs = jnp.pad(weights[:, None] * blur, [(0, 0), (1, 1)])
-    return is_positive + jnp.take_along_axis(blurs, places, 1, mode="promise_in_bounds").sum(axis=0)
+    places = jnp.clip(np.arange(size) - cell - offsets[0] + 1, 0, offsets.size + 1)
+    places += blurs.shape[1] * np.arange(len(blurs))[:, None]
+    spread = (
+        once(blurs).ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+    return is_positive + spread.sum(axis=0)
 
 
 @jax.custom_jvp
@@ -134,6 +149,11 @@ def boundary_step(gain: Array, points: int = 4) -> Array:
     return along(0, share) + along(1, 1 - share)
 
 
+def _polynomial(x: Array, table: np.ndarray) -> Array:
+    """Each column's polynomial at each x. A matrix product this small costs more to start."""
+    return jnp.sum(once(powers(x, len(table), 0))[:, None] * table.T, axis=-1)
+
+
 @cache
 def _blur(cells: float, terms: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes near a root's cell, and W less the sharp step at each of them.
@@ -157,7 +177,7 @@ def _crossing(stencil: Array, is_found: Array) -> Array:
     rise = jnp.where(is_found, right - left, 1.0)
     secant = once(jnp.where(is_found, -left / rise - 0.5, 0.0))
     fitting = np.linalg.inv(np.vander(np.arange(count) - (count - 1) / 2, increasing=True))
-    coefficients, root = stencil @ fitting.T, secant
+    coefficients, root = once(jnp.sum(stencil[:, None] * fitting, axis=-1)), secant
     for _ in range(count // 4):
         value, slope = (jnp.sum(coefficients * powers(root, count, n), axis=-1) for n in (0, 1))
         # Newton's steps go on from the secant, unless the polynomial is too wild to trust.

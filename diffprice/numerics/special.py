@@ -1,6 +1,7 @@
 """Special functions, safe to differentiate everywhere."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ def once(value: Tree) -> Tree:
     return lax.optimization_barrier(value)
 
 
-def horner(coefficients: list[float], x: Array) -> Array:
+def horner(coefficients: Sequence[ArrayLike], x: Array) -> Array:
     """Σ coefficients[k] · x^k, unrolled so that XLA fuses it."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):

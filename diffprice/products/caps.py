@@ -176,7 +176,7 @@ class CapOrFloor(RatesTrade):
             legs.compounded,
         )
 
-    def exercise_labels(self, market: Market) -> tuple[str, ...]:
+    def decision_labels(self, market: Market, times: Times) -> tuple[str, ...]:
         """None: a caplet pays without a decision."""
         return ()
 

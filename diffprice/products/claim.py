@@ -16,6 +16,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from diffprice.numerics.envelopes import Kinked, better_of
+from diffprice.runtime.checks import Numbers
 
 NOW = 1e-9
 """Times this close are the same, and one up to this is today."""
@@ -34,14 +35,13 @@ class ExponentialSum(eqx.Module):
         )
         return jnp.sum(self.weights * jnp.exp(-exponents), axis=-1)
 
-    def on_grid(self, basis: Float[Array, "factor axis"], axes: tuple[Array, ...]) -> Array:
+    def on_grid(self, basis: Float[Array, "factor axis"], axes: tuple[Numbers, ...]) -> Array:
         """f at x = basis @ z for z on a tensor grid, where the exponentials separate."""
-        slopes = jnp.sum(self.loadings[:, :, None] * basis, axis=1)
-        first, *rest = (jnp.exp(-z[:, None] * slopes[:, axis]) for axis, z in enumerate(axes))
-        if not rest:
-            return jnp.sum(first * self.weights, axis=-1)
-        (second,) = rest
-        return (first * self.weights) @ second.T
+        slopes = jnp.unstack(jnp.sum(self.loadings[:, :, None] * basis, axis=1), axis=1)
+        first = self.weights * jnp.exp(-axes[0][:, None] * slopes[0])
+        if len(axes) == 1:
+            return jnp.sum(first, axis=-1)
+        return first @ jnp.exp(-slopes[1][:, None] * axes[1])
 
 
 Evaluate: TypeAlias = Callable[[ExponentialSum], Array]

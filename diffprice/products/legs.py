@@ -59,6 +59,11 @@ class Legs:
     def floating(self) -> Periods:
         return self.fixed
 
+    @cached_property
+    def fixed_period_of_floating(self) -> np.ndarray:
+        """The fixed period in which each floating one starts."""
+        return self.fixed.containing(self.floating.start)
+
     @property
     def index_name(self) -> str | None:
         return None

@@ -14,7 +14,7 @@ from diffprice.products.base import Trade
 from diffprice.products.legs import Legs, legs_of, undated_legs
 from diffprice.products.terms import Schedule, plain
 from diffprice.runtime import checks
-from diffprice.runtime.checks import Numbers
+from diffprice.runtime.checks import Numbers, Times
 from diffprice.runtime.records import Record
 
 if TYPE_CHECKING:
@@ -64,7 +64,10 @@ class RatesTrade(Record, Trade):
 
     def exercise_labels(self, market: Market) -> tuple[str, ...]:
         """The dates on which the remaining rights are decided."""
-        return tuple(map(self.legs(market).label, self.resolve(market).decision_times()))
+        return self.decision_labels(market, self.resolve(market).decision_times())
+
+    def decision_labels(self, market: Market, times: Times) -> tuple[str, ...]:
+        return tuple(map(self.legs(market).label, times.tolist()))
 
     def cash_flows(self, market: Market) -> "pd.DataFrame":
         """The coupons still to be paid, at today's forward rates, before any exercise.

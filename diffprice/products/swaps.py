@@ -89,7 +89,7 @@ class SwapTrade(MayPayCoupon):
         )
         notional = spread_over("notional", self.notional, *fixed)
         if self.float_notional is None:
-            float_notional = notional[legs.fixed.containing(legs.floating.start)]
+            float_notional = notional[legs.fixed_period_of_floating]
         else:
             float_notional = spread_over("float_notional", self.float_notional, *floating)
         if self.coupon is None:

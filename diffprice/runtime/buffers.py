@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress
+from operator import attrgetter
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
@@ -15,29 +17,37 @@ _LARGEST_PACKED = 4096
 
 _FLOATS, _WHOLES, _ALONE = range(3)
 _NO_FLOATS, _NO_WHOLES = np.empty(0), np.empty(0, int)
+_KIND = attrgetter("shape", "dtype")
 
 
 class Contents(NamedTuple):
     """Each leaf's shape and type. The buffers are the floats, the whole numbers, and the rest."""
 
     leaves: tuple[tuple[tuple[int, ...], Any], ...]
+    largest: int = _LARGEST_PACKED
 
     @classmethod
     def packed(cls, leaves: Sequence[Any]) -> tuple[Self, list[Any]]:
-        return cls._packed([x if hasattr(x, "dtype") else np.asarray(x) for x in leaves], np)
+        try:
+            contents = cls(tuple(map(_KIND, leaves)))
+        except AttributeError:
+            return cls.packed([x if hasattr(x, "dtype") else np.asarray(x) for x in leaves])
+        return contents, contents._buffers(leaves, np)
 
     @classmethod
-    def packed_in_program(cls, leaves: Sequence[Any]) -> tuple[Self, list[Any]]:
-        return cls._packed([jnp.asarray(leaf) for leaf in leaves], jnp)
+    def packed_in_program(cls, leaves: Sequence[Any], stay: bool) -> tuple[Self, list[Any]]:
+        """If they ``stay`` on the device, each goes alone."""
+        leaves = [jnp.asarray(leaf) for leaf in leaves]
+        contents = cls(tuple(map(_KIND, leaves)), -1 if stay else _LARGEST_PACKED)
+        return contents, contents._buffers(leaves, jnp)
 
-    @classmethod
-    def _packed(cls, leaves: list[Any], xp: ModuleType) -> tuple[Self, list[Any]]:
-        contents = cls(tuple([(leaf.shape, leaf.dtype) for leaf in leaves]))
-        groups: list[list[Any]] = [[_NO_FLOATS], [_NO_WHOLES], []]
-        for leaf, place in zip(leaves, _places(contents)[0], strict=True):
-            groups[place[0]].append(leaf)
-        floats, wholes, others = groups
-        return contents, [xp.concatenate(floats, None), xp.concatenate(wholes, None), *others]
+    def _buffers(self, leaves: Sequence[Any], xp: ModuleType) -> list[Any]:
+        floats, wholes, others = (compress(leaves, flags) for flags in _members(self))
+        return [
+            xp.concatenate([_NO_FLOATS, *floats], None),
+            xp.concatenate([_NO_WHOLES, *wholes], None),
+            *others,
+        ]
 
     def shapes(self) -> list[jax.ShapeDtypeStruct]:
         """The shapes of the buffers."""
@@ -66,12 +76,19 @@ class Contents(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
+def _members(contents: Contents) -> list[list[bool]]:
+    """For each buffer, whether each leaf is in it."""
+    places = _places(contents)[0]
+    return [[place[0] == buffer for place in places] for buffer in (_FLOATS, _WHOLES, _ALONE)]
+
+
+@lru_cache(maxsize=1024)
 def _places(contents: Contents) -> tuple[list[tuple[int, slice, tuple[int, ...], Any]], list[int]]:
     """Each leaf's buffer, its part of that, its shape and its type; then each buffer's size."""
     places, sizes = [], [0, 0, 0]
     for shape, dtype in contents.leaves:
         buffer, size = _ALONE, math.prod(shape)
-        if size <= _LARGEST_PACKED and isinstance(dtype, np.dtype):
+        if size <= contents.largest and isinstance(dtype, np.dtype):
             buffer = _FLOATS if dtype == np.float64 else _WHOLES if dtype.kind in "ib" else _ALONE
         start = sizes[buffer]
         sizes[buffer] += 1 if buffer == _ALONE else size

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -79,8 +80,23 @@ def on_device(tree: Tree) -> Tree:
     """With JAX arrays for leaves, even under a trace. `jnp.asarray` compiles for each shape."""
     if is_traced(tree):
         return jax.tree.map(jnp.asarray, tree)
+    return jax.tree.map(_sent, tree)
+
+
+def _sent(leaf: Any) -> Array:
+    if isinstance(leaf, Array):
+        return leaf
+    if isinstance(leaf, np.ndarray) and leaf.shape == (0,) and leaf.dtype == float:
+        return no_numbers()
     with jax.ensure_compile_time_eval():
-        return jax.device_put(tree)
+        return jax.device_put(leaf)
+
+
+@cache
+def no_numbers() -> Array:
+    """An empty array. Sending one to the device is slow, so all share this."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.empty(0))
 
 
 def on_host(tree: Tree) -> Tree:

@@ -46,6 +46,13 @@ OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
 }
 
+_ON_ONE_THREAD: dict[str, Any] = {
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": f"{OPTIONS['xla_disable_hlo_passes']},cpu-parallel-task-assigner",
+}
+"""For a short program, where waking another thread takes longer than the work that it gets."""
+
 _unknown_options: set[str] = set()
 
 
@@ -54,10 +61,11 @@ def setting(name: str) -> Any:
     return getattr(jax.config, name, None)
 
 
-def compiled(lowered: Lowered, is_optimised: bool) -> Compiled:
+def compiled(lowered: Lowered, is_optimised: bool, is_short: bool = False) -> Compiled:
     """With the options that suit it, less any that XLA_FLAGS sets or that this JAX lacks."""
     # Never level 2: there the older code generator of jaxlib 0.10.2 gets some gradients wrong.
     wanted = OPTIONS | {"xla_backend_optimization_level": 1 if is_optimised else 0}
+    wanted |= _ON_ONE_THREAD if is_short else {}
     left_out = _unknown_options | {name for name in wanted if name in os.getenv("XLA_FLAGS", "")}
     options: dict[str, Any] = {
         name: value for name, value in wanted.items() if name not in left_out
@@ -69,7 +77,7 @@ def compiled(lowered: Lowered, is_optimised: bool) -> Compiled:
     except jax.errors.JaxRuntimeError as error:
         refused = {name for name in options if name in str(error)}
     _unknown_options.update(refused)
-    return compiled(lowered, is_optimised) if refused else lowered.compile()
+    return compiled(lowered, is_optimised, is_short) if refused else lowered.compile()
 
 
 def stored(program: Compiled, lowered: Lowered, notes: Any) -> bytes | None:

@@ -8,27 +8,30 @@ from typing import Any, TypeVar
 import jax
 
 from diffprice.runtime.compiler import setting
+from diffprice.runtime.lockstep import in_lockstep
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
-_MOST_THREADS_A_DEVICE = 3
+_MOST_GROUPS_A_DEVICE = 3
 """A job is about half Python, which only one thread can run, and half compiled code."""
 
 
 def side_by_side(function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
-    """Each job's outcome, in order. One job's dates are worked out while another's program runs."""
+    """The outcomes, in order. One group's dates are worked out while another's programs run."""
     devices: list[Any] = jax.local_devices()
     if len(devices) == 1 or setting("jax_default_device") is not None:
         devices = [setting("jax_default_device")]
 
-    def run(turn: int, job: Job) -> Outcome:
-        with jax.default_device(devices[turn % len(devices)]):
-            return function(job)
+    count = max(min(len(devices) * int(os.getenv("G", "2")), len(jobs)), 1)
 
-    threads = len(devices) * min(os.cpu_count() or 1, _MOST_THREADS_A_DEVICE)
-    pool = ThreadPoolExecutor(threads, "diffprice-job")
-    try:
-        return list(pool.map(run, range(len(jobs)), jobs))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def run_group(group: int) -> list[Outcome]:
+        def run(job: Job) -> Outcome:
+            with jax.default_device(devices[group % len(devices)]):
+                return function(job)
+
+        return in_lockstep(run, jobs[group::count])
+
+    with ThreadPoolExecutor(count, "diffprice-group") as pool:
+        groups = list(pool.map(run_group, range(count)))
+    return [groups[turn % count][turn // count] for turn in range(len(jobs))]

@@ -11,19 +11,19 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar, TypeVarTuple
 
 import jax
-from jax.stages import Compiled, Lowered
+from jax.stages import Lowered
 
-from diffprice.runtime import cache, compiler, progress
+from diffprice.runtime import cache, compiler, lockstep, progress
 from diffprice.runtime.buffers import Contents
 from diffprice.runtime.checks import Tracer
 from diffprice.runtime.compiler import Effort
+from diffprice.runtime.executables import Call, Executable, batched
 
 Arguments = TypeVarTuple("Arguments")
 Outcome = TypeVar("Outcome")
@@ -55,23 +55,14 @@ def in_a_hurry() -> Iterator[None]:
         _is_hurried = before
 
 
-@dataclass
-class _Executable:
-    compiled: Compiled
-    structure: Any
-    contents: Contents
-    is_stopgap: bool = False
-    calls: int = 0
-    last_used: float = field(default_factory=time.monotonic)
-
-
 class Program(Generic[*Arguments, Outcome]):
-    """Like `jax.jit`, for a function of positional pytrees. Small results come back in NumPy.
+    """Like `jax.jit`, for a function of positional pytrees.
 
     Whatever is static in the arguments is part of the program, so it must be a method or a size:
     never a date, a label or a seed. Under a caller's trace this is a plain `jit`. ``stage`` names
     the work while it compiles, and ``effort`` says how hard the compiler should try: it may be a
-    function of the arguments' structure.
+    function of the arguments' structure. If it ``is_per_trade`` and short, a book calls it in
+    batches. Small results come back in NumPy, unless the outcome ``stays_on_device``.
     """
 
     _all: ClassVar[list["Program"]] = []
@@ -81,23 +72,33 @@ class Program(Generic[*Arguments, Outcome]):
         function: Callable[[*Arguments], Outcome],
         stage: str,
         effort: Effort | Callable[[tuple], Effort] = Effort.FAST_CODE,
+        *,
+        is_per_trade: bool = False,
+        stays_on_device: bool = False,
     ) -> None:
+        self._is_per_trade, self._stays_on_device = is_per_trade, stays_on_device
         self._function, self._jitted = function, jax.jit(function)
         self._stage, self._effort, self._name = stage, effort, (stage, _name_of(function))
-        self._executables: dict[tuple, Future[_Executable]] = {}
+        self._executables: dict[tuple, Future[Executable]] = {}
         self._all.append(self)
 
     def __call__(self, *arguments: *Arguments) -> Outcome:
-        leaves, structure = jax.tree.flatten(arguments)
-        if any(issubclass(kind, Tracer) for kind in {*map(type, leaves)}):
-            return self._jitted(*arguments)
-        contents, buffers = Contents.packed(leaves)
-        executable = self._executable(structure, contents).result()
-        executable.calls, executable.last_used = executable.calls + 1, time.monotonic()
-        if executable.is_stopgap and executable.calls > _STOPGAP_CALLS and not _is_hurried:
-            executable = self._executable(structure, contents, replacing=executable).result()
-        results = executable.contents.on_host(executable.compiled(*buffers))
-        return executable.structure.unflatten(results)
+        return self.start(arguments)()[0]
+
+    def start(self, *each: tuple[*Arguments]) -> Callable[[], list[Outcome]]:
+        """Start a call with each tuple of arguments. Gives a function that waits for them all."""
+        calls = []
+        for arguments in each:
+            leaves, structure = jax.tree.flatten(arguments)
+            if any(issubclass(kind, Tracer) for kind in {*map(type, leaves)}):
+                return [self._jitted(*arguments) for arguments in each].copy
+            contents, buffers = Contents.packed(leaves)
+            code = self._executable(structure, contents).result()
+            code.calls, code.last_used = code.calls + 1, time.monotonic()
+            if code.is_stopgap and code.calls > _STOPGAP_CALLS and not _is_hurried:
+                code = self._executable(structure, contents, replacing=code).result()
+            calls.append(Call(code, buffers))
+        return lockstep.submit(calls)
 
     def prepare(self, *arguments: *Arguments) -> None:
         """Start loading or compiling, beside other work, for a call with arguments like these."""
@@ -105,8 +106,8 @@ class Program(Generic[*Arguments, Outcome]):
         self._executable(structure, Contents.packed(leaves)[0])
 
     def _executable(
-        self, structure: Any, contents: Contents, replacing: _Executable | None = None
-    ) -> "Future[_Executable]":
+        self, structure: Any, contents: Contents, replacing: Executable | None = None
+    ) -> "Future[Executable]":
         signature = structure, contents, compiler.setting("jax_default_device")
         with _registering:
             future = self._executables.get(signature)
@@ -118,44 +119,49 @@ class Program(Generic[*Arguments, Outcome]):
 
     def _build(
         self, structure: Any, contents: Contents, device: Any, is_hurried: bool, takes_stopgap: bool
-    ) -> _Executable:
+    ) -> Executable:
         _make_room()
         example = _example(structure)
         effort = self._effort if isinstance(self._effort, Effort) else self._effort(example)
         is_flexible = effort is Effort.BALANCED
+        is_batched = is_flexible and self._is_per_trade
         with jax.default_device(device):
             key = cache.is_on() and compiler.key_of((self._name, example, contents))
             for is_stopgap in (False, True)[: 1 + (is_flexible and takes_stopgap)] if key else ():
                 saved = cache.load(f"{key} {is_stopgap}")
                 if loaded := saved and compiler.restored(saved):
                     compiled, (outcome, results) = loaded
-                    return _Executable(compiled, jax.tree.structure(outcome), results, is_stopgap)
+                    outcome = jax.tree.structure(outcome)
+                    return Executable(compiled, outcome, results, is_batched, is_stopgap)
             is_stopgap = is_flexible and is_hurried
             with progress.working(f"Compiling {self._stage}"):
-                lowered, outcome, results = self._lower(structure, contents, is_kept=bool(key))
+                lowered, outcome, results = self._lower(structure, contents, is_batched, bool(key))
                 is_optimised = not is_stopgap and effort is not Effort.QUICK_COMPILE
-                compiled = compiler.compiled(lowered, is_optimised)
+                compiled = compiler.compiled(lowered, is_optimised, is_short=is_flexible)
             if key and (saved := compiler.stored(compiled, lowered, (_example(outcome), results))):
                 cache.save(f"{key} {is_stopgap}", saved)
-        return _Executable(compiled, outcome, results, is_stopgap)
+        return Executable(compiled, outcome, results, is_batched, is_stopgap)
 
-    def _lower(self, tree: Any, contents: Contents, is_kept: bool) -> tuple[Lowered, Any, Contents]:
+    def _lower(
+        self, tree: Any, contents: Contents, is_batched: bool, is_kept: bool
+    ) -> tuple[Lowered, Any, Contents]:
         """The program, and the structure and contents of its outcome."""
         outcomes = []
 
         def flat(*buffers: Any) -> list:
             outcome = self._function(*tree.unflatten(contents.unpacked(buffers)))
             leaves, structure = jax.tree.flatten(outcome)
-            results, packed = Contents.packed_in_program(leaves)
+            results, packed = Contents.packed_in_program(leaves, self._stays_on_device)
             outcomes.append((structure, results))
             return packed
 
-        flat.__name__ = self._stage.replace(" ", "_")
+        main, shapes = batched(flat, contents.shapes()) if is_batched else (flat, contents.shapes())
+        main.__name__ = self._stage.replace(" ", "_")
         if is_kept and compiler.setting("jax_compilation_cache_dir"):
             # Code that came out of JAX's own cache cannot be saved again, so make that miss.
-            flat.__name__ += uuid.uuid4().hex
+            main.__name__ += uuid.uuid4().hex
         with _tracing:
-            return jax.jit(flat).lower(*contents.shapes()), *outcomes[0]
+            return jax.jit(main).lower(*shapes), *outcomes[0]
 
     @classmethod
     def release_memory(cls) -> None:

@@ -1,5 +1,7 @@
 """A base for modules that are built and asked things thousands of times outside any trace."""
 
+import dataclasses
+from functools import cache
 from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
@@ -18,7 +20,7 @@ class Record(eqx.Module):
     def assemble(cls, *values: Any) -> Self:
         """An instance from every field in order, as JAX builds one from leaves."""
         record = object.__new__(cls)
-        vars(record).update(zip(cls.__dataclass_fields__, values, strict=True))
+        vars(record).update(zip(_field_names(cls), values, strict=True))
         return record
 
     def having(self, **changes: Any) -> Self:
@@ -26,3 +28,8 @@ class Record(eqx.Module):
         record = object.__new__(type(self))
         vars(record).update(vars(self), **changes)
         return record
+
+
+@cache
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]

@@ -50,10 +50,12 @@ def padded(array: Numbers, shape: Sequence[int], fill: Any = 0) -> Numbers:
         return jnp.pad(array, widths, constant_values=fill)
     array = np.asarray(array)
     if fill is None:
-        for axis, size in enumerate(shape):
-            array = array.take(np.arange(size), axis, mode="clip")
+        for axis, (size, old) in enumerate(zip(shape, array.shape, strict=True)):
+            array = array if size == old else array.take(np.arange(size), axis, mode="clip")
         return array
-    grown = np.zeros(shape, array.dtype) if fill == 0 else np.full(shape, fill, array.dtype)
+    grown = np.zeros(shape, array.dtype)
+    if fill != 0:
+        grown[...] = fill
     grown[tuple(map(slice, array.shape))] = array
     return grown
 

@@ -36,7 +36,9 @@ class Stage:
         effort: Effort | Callable[[tuple], Effort],
     ) -> None:
         self.function = function = jax.jit(function)
-        self.slopes = Program(partial(_slopes, function), f"the risk of {name}", effort)
+        self.slopes = Program(
+            partial(_slopes, function), f"the risk of {name}", effort, is_per_trade=True
+        )
         self.curvature = Program(partial(_curvature, function), f"the curvature of {name}", effort)
 
     def prepare(self, vectors: Vectors, constants: Any, size: int) -> None:
@@ -101,7 +103,7 @@ class Mapped(Node):
         self.stencil = stencil
 
     def move(self, moves: Vectors) -> np.ndarray:
-        return self.stencil(*moves).ravel()
+        return self.stencil(*moves).ravel() if moves[0].any() else np.zeros(self.value.size)
 
     def curvature(self, moves: Vectors, curvatures: Vectors) -> np.ndarray:
         return self.move(curvatures)
@@ -137,13 +139,17 @@ class Staged(Node):
         self, value: Numbers, parents: Sequence[Node], stage: Stage, constants: Any
     ) -> None:
         self.stage, self.arguments = stage, (values_of(parents), constants)
+        self._last_move = list[bytes](), np.empty(0)
         super().__init__(stage.function(*self.arguments) if is_traced(value) else value, parents)
 
     def move(self, moves: Vectors) -> np.ndarray:
         if not any(move.any() for move in moves):
             return np.zeros(self.value.size)
-        result, _ = self.stage.slopes(*self.arguments, moves, np.zeros((2, self.value.size)))
-        return np.asarray(result)[1]
+        key, (known, change) = [move.tobytes() for move in moves], self._last_move
+        if key != known:  # Trades that share a curve or a fit ask for the same move.
+            result, _ = self.stage.slopes(*self.arguments, moves, np.zeros((2, self.value.size)))
+            self._last_move = key, (change := np.asarray(result)[1])
+        return change
 
     def curvature(self, moves: Vectors, curvatures: Vectors) -> np.ndarray:
         return np.asarray(self.stage.curvature(*self.arguments, moves, curvatures))

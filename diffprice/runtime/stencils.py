@@ -11,7 +11,10 @@ from diffprice.runtime.checks import Numbers, Tracer
 
 def array_module(*arrays: Any) -> ModuleType:
     """NumPy, which compiles nothing, unless one of ``arrays`` is traced."""
-    return jnp if any(isinstance(array, Tracer) for array in arrays) else np
+    for array in arrays:
+        if isinstance(array, Tracer):
+            return jnp
+    return np
 
 
 class Stencil(NamedTuple):
@@ -36,9 +39,9 @@ class Stencil(NamedTuple):
         """Linear interpolation among values at ``nodes``, flat outside them."""
         xp = array_module(at)
         position = xp.interp(xp.asarray(at, float), nodes, np.arange(nodes.size, dtype=float))
-        below = xp.floor(xp.nan_to_num(position)).astype(int)
+        below = xp.fmax(position, 0.0).astype(int)  # Even a NaN has a place.
         above, share = xp.minimum(below + 1, nodes.size - 1), position - below
-        return cls(xp.stack([below, above], axis=-1), xp.stack([1 - share, share], axis=-1))
+        return cls(xp.stack([below, above], -1), xp.stack([1 - share, share], -1))
 
     def __call__(self, values: Numbers) -> Numbers:
         xp = array_module(values, *self)
@@ -55,7 +58,9 @@ class Stencil(NamedTuple):
         positions, weights = (xp.asarray(part)[self.positions] for part in inner)
         weights = weights * self.weights.reshape(*self.weights.shape, *[1] * (inner[0].ndim - 1))
         shape = (*self.positions.shape[:-1], *inner.positions.shape[1:-1], -1)
-        return Stencil(*(xp.moveaxis(a, own_axes, -2).reshape(shape) for a in (positions, weights)))
+        axes = list(range(positions.ndim))
+        axes.insert(-1, axes.pop(own_axes))
+        return Stencil(*(part.transpose(axes).reshape(shape) for part in (positions, weights)))
 
     def plus(self, other: "Stencil") -> "Stencil":
         """The sum of two maps, whose results broadcast."""

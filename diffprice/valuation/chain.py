@@ -28,7 +28,7 @@ class Chain:
     @classmethod
     def of(cls, source: ModelSource, market: Market, indices: Iterable[str | None]) -> "Chain":
         """For trades on ``indices``. The discount curve comes first."""
-        solved = SolvedMarket(market)
+        solved = SolvedMarket.of(market)
         names = dict.fromkeys([market.discount_curve, *map(market.projection_name, indices)])
         fitted = source.staged(solved)
         return cls(solved, fitted, fitted.padded(1), tuple(names))

@@ -25,7 +25,7 @@ from diffprice.runtime.checks import Times
 from diffprice.runtime.records import Record
 from diffprice.runtime.shapes import shapes_of
 from diffprice.valuation.ladder import Rung
-from diffprice.valuation.selection import choose, dynamics_shapes, suitable
+from diffprice.valuation.selection import choose, dynamics_shapes, fastest, suitable
 
 ONE_DAY = 1 / 365
 
@@ -51,7 +51,7 @@ class Valuation(Record):
 
     def price(self, model: ModelSource, market: Market) -> Array:
         """The three stages in one, for a caller that is tracing."""
-        solved = SolvedMarket(market)
+        solved = SolvedMarket.of(market)
         return self.value(model.staged(solved).model, solved.pair(self.index).curves)
 
     def value(self, model: Model, curves: CurvePair, elapsed: Any = 0.0) -> Array:
@@ -73,6 +73,12 @@ class Valuation(Record):
 
     def decide_due(self, dynamics: Any, claim: Claim, hold: Array) -> tuple[Array, Array]:
         """The value given that of the later dates, and whether each date ends the claim now."""
+        if claim.is_plain:
+            payoffs, is_open = claim.payoff.weights.sum(axis=1), claim.is_due & claim.exercisable
+            # The last of the best is taken, if it beats holding on.
+            offers = jnp.append(jnp.where(is_open, payoffs, -jnp.inf), hold)
+            is_taken = jnp.argmax(offers[::-1]) == np.arange(payoffs.size, 0, -1)
+            return hold + jnp.sum(jnp.where(is_taken, payoffs - hold, 0.0)), 1.0 * is_taken
 
         def decide(hold: Array, date: Claim) -> tuple[Array, Array]:
             value, ended = date.decide(
@@ -95,6 +101,13 @@ class Valuation(Record):
         dynamics = model.dynamics()
         return self.trade.error(
             model, curves, lambda claim: self.engine.error(dynamics, self.ahead(claim))
+        )
+
+    def strain(self, model: Model, curves: CurvePair) -> Array:
+        """Zero, unless these parameters strain the engine's grid on one of the trade's options."""
+        dynamics = model.dynamics()
+        return self.trade.error(
+            model, curves, lambda claim: 1.0 * self.engine.is_strained(dynamics, self.ahead(claim))
         )
 
 
@@ -134,7 +147,11 @@ class Plan:
         is_one_date = dates.size <= 1 and (
             trade.is_european or not self.times.size or bool(engine and engine.prices_one_date)
         )
-        self.engine = choose(engine, model.stated, self.dynamics, is_one_date)
+        self.engine = (
+            choose(engine, model.stated, self.dynamics)
+            if engine
+            else fastest(self.dynamics, is_one_date)
+        )
         self.schedule, index = times_ahead(dates), resolved.index
         has_due_dates = bool(self.times.size and self.times[0] <= ONE_DAY + NOW)
         if (terms := (resolved := resolved.anonymous()).terms_count) is not None:

@@ -1,9 +1,12 @@
 """From a trade, a model and a market to a price."""
 
 import copy
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -20,12 +23,14 @@ from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
 from diffprice.runtime.stages import Node, Slopes, Stage, Sweep, Vectors, values_of
 from diffprice.valuation.plan import Plan, Valuation
+from diffprice.valuation.refinement import refined, tolerance
 
 
 def price(trade: Trade, model: ModelSource, market: Market, engine: Engine | None = None) -> Array:
     """The trade's present value on the market date, in its currency.
 
-    It works under ``jit``, ``grad``, ``hessian`` and ``vmap``.
+    It works under ``jit``, ``grad``, ``hessian`` and ``vmap``. Outside them, a hard trade on an
+    engine's default settings gets a finer grid.
 
     Args:
         trade: A rates or an equity trade.
@@ -36,10 +41,29 @@ def price(trade: Trade, model: ModelSource, market: Market, engine: Engine | Non
     Returns:
         One number. A failure raises, or gives NaN where the caller is tracing.
     """
-    valuation, solved = Plan(trade, model, market, engine).valuation, SolvedMarket(market)
-    value = Pricing(valuation, model.staged(solved), solved).price()
+    plan, solved = Plan(trade, model, market, engine), SolvedMarket.of(market)
+    staged = model.staged(solved)
+    value, is_sure = Pricing(plan.valuation, staged, solved).price_and_trust()
+    # COS is the default in two factors only where its estimate holds.
+    is_on_trial = engine is None and plan.dynamics.factors == 2
+    if checks.is_traced(value) or (is_sure and not is_on_trial):
+        return value
     require_finite(value, model, market)
-    return checks.on_device(value)
+
+    def attempt(valuation: Valuation, known: float | None = None) -> _Estimate:
+        pricing = Pricing(valuation, staged, solved)
+        found = pricing.value_after(0.0) if known is None else known
+        return _Estimate(found, pricing.error(found))
+
+    if math.isinf(tolerance(plan)):
+        return value
+    best = refined(plan, attempt(plan.valuation, float(value)), attempt)
+    return checks.on_device(np.array(best.price))  # type: ignore[return-value]
+
+
+class _Estimate(NamedTuple):
+    price: float
+    error: float
 
 
 class Inputs(NamedTuple):
@@ -59,24 +83,47 @@ class Pricing:
     """The last stage, for one trade on one market: every figure comes from these few programs."""
 
     def __init__(self, valuation: Valuation, model: StagedModel, market: SolvedMarket) -> None:
-        pair, model = market.pair(valuation.index), model.padded(valuation.trade.decision_count)
-        self.parents = (*pair.nodes, model.node)
-        self.inputs = Inputs(valuation.having(index=None), model.model, pair.curves)
+        self._pair, self._model = market.pair(valuation.index), model
+        padded = model.model.padded(valuation.trade.decision_count)
+        self.inputs = Inputs(valuation.having(index=None), padded, self._pair.curves)
+        self._parents: tuple[Node, ...] = ()
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        """The two curves and the model, which only a derivative needs."""
+        if not self._parents:
+            self._parents = (*self._pair.nodes, self._model.node_like(self.inputs.model))
+        return self._parents
 
     def price(self) -> Numbers:
+        return self.price_and_trust()[0]
+
+    def price_and_trust(self) -> tuple[Array, Array]:
+        """The price, and whether it is finite and the model's parameters suit the grid."""
         return _price(self.inputs)
 
-    def value_after(self, elapsed: float, engine: Engine | None = None) -> float:
-        """The value in ``elapsed`` years if the forwards come true, by this engine or another."""
-        return float(_value_after(self._by(engine), np.array(elapsed)))
+    def value_after(self, elapsed: float) -> float:
+        """The value in ``elapsed`` years if the forwards come true."""
+        return float(_value_after(self.inputs, np.array(elapsed)))
 
     def error(self, price: float) -> float:
         """The engine's estimate of the error in ``price``."""
-        if not self.inputs.valuation.trade.decision_count:
-            return 0.0
-        if (opinion := self.inputs.valuation.engine.second_opinion()) is None:
-            return float(_error(self.inputs))
-        return opinion.scale * abs(self.value_after(0.0, opinion.engine) - price)
+        return self.start_revaluing()(price)[0]
+
+    def start_revaluing(self, *elapsed: float) -> Callable[[float], list[float]]:
+        """Gives a function of the price that waits for `error`, then for each `value_after`."""
+        has_error = bool(self.inputs.valuation.trade.decision_count)
+        opinion = self.inputs.valuation.engine.second_opinion() if has_error else None
+        others = [(self._by(opinion.engine), np.zeros(()))] if opinion else []
+        found = _value_after.start(*others, *((self.inputs, np.array(time)) for time in elapsed))
+
+        def figures(price: float) -> list[float]:
+            values = [*map(float, found())]
+            if opinion:
+                return [opinion.scale * abs(values[0] - price), *values[1:]]
+            return [float(_error(self.inputs)) if has_error else 0.0, *values]
+
+        return figures
 
     def slopes(self, sweep: Sweep) -> tuple[float, dict[Node, Slopes]]:
         """The price, and its `Slopes` along ``sweep`` in every node that it follows."""
@@ -102,13 +149,18 @@ class Pricing:
         for parent in self.parents:
             parent.prepare()
 
-    def _by(self, engine: Engine | None) -> Inputs:
-        valuation = self.inputs.valuation
-        return self.inputs._replace(valuation=valuation.having(engine=engine or valuation.engine))
+    def _by(self, engine: Engine) -> Inputs:
+        return self.inputs._replace(valuation=self.inputs.valuation.having(engine=engine))
 
 
 def _today(inputs: Inputs) -> Array:
     return inputs.valuation.value(inputs.model, inputs.curves)
+
+
+def _today_and_trust(inputs: Inputs) -> tuple[Array, Array]:
+    valuation, model, curves = inputs
+    strain = valuation.strain(*jax.lax.stop_gradient((model, curves)))
+    return (value := _today(inputs)), jnp.isfinite(value) & (strain == 0)
 
 
 def _later(inputs: Inputs, elapsed: Numbers) -> Array:
@@ -130,8 +182,8 @@ def effort_for(arguments: tuple) -> Effort:
     return Effort.BALANCED if inputs.valuation.engine.is_quick else Effort.FAST_CODE
 
 
-_price = Program(_today, "the price", effort_for)
-_value_after = Program(_later, "the revaluation", effort_for)
+_price = Program(_today_and_trust, "the price", effort_for, stays_on_device=True)
+_value_after = Program(_later, "the revaluation", effort_for, is_per_trade=True)
 _error = Program(_estimated_error, "the error estimate", effort_for)
 _PRICE = Stage(_as_a_stage, "the price", effort_for)
 

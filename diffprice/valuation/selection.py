@@ -11,7 +11,7 @@ import diffprice
 from diffprice.engines.analytic import Analytic
 from diffprice.engines.base import Engine
 from diffprice.errors import InputError
-from diffprice.models.base import Model
+from diffprice.models.base import Model, RateDynamics
 from diffprice.runtime.checks import require_type
 from diffprice.runtime.shapes import shapes_of
 
@@ -48,10 +48,10 @@ def suitable(dynamics: Any) -> Iterator[Engine]:
     return (engine for kind in ENGINES.values() if (engine := kind()).supports(dynamics))
 
 
-def choose(engine: Engine | None, model: Model, dynamics: Any, is_one_date: bool = False) -> Engine:
-    """``engine`` if it suits the model; for None, the fastest that does."""
+def choose(engine: Engine | None, model: Model, dynamics: Any) -> Engine:
+    """``engine`` if it suits the model; for None, the first that does."""
     if engine is None:
-        return _default(*shapes_of(dynamics), is_one_date)
+        return next(suitable(dynamics))
     require_type("engine", engine, Engine, "dp.FGT()")
     if not engine.supports(dynamics):
         names = ", ".join(type(other).__name__ for other in suitable(dynamics))
@@ -62,11 +62,21 @@ def choose(engine: Engine | None, model: Model, dynamics: Any, is_one_date: bool
     return engine
 
 
+def fastest(dynamics: Any, is_one_date: bool = False) -> Engine:
+    """The default engine for a price."""
+    return _fastest(*shapes_of(dynamics), is_one_date)
+
+
 @lru_cache(maxsize=256)
-def _default(structure: Any, shapes: tuple, is_one_date: bool) -> Engine:
+def _fastest(structure: Any, shapes: tuple, is_one_date: bool) -> Engine:
     """Asking whether dynamics follow a protocol is slow, so the answer is kept."""
     dynamics = structure.unflatten(jax.ShapeDtypeStruct(shape, float) for shape in shapes)
-    return Analytic() if is_one_date and Analytic().supports(dynamics) else next(suitable(dynamics))
+    if is_one_date and Analytic().supports(dynamics):
+        return Analytic()
+    # Its grids are sheared along a swap's exercise boundary, and suit two spots less well.
+    if dynamics.factors == 2 and isinstance(dynamics, RateDynamics):
+        return ENGINES["cos"]()
+    return next(suitable(dynamics))
 
 
 def dynamics_shapes(model: Model) -> Any:

@@ -23,7 +23,7 @@ from diffprice.valuation.pricing import Inputs, Pricing, require_finite
 class _Estimating(MonteCarlo):
     def estimate(self, trade: Trade, model: ModelSource, market: Market) -> Estimate:
         """Direct and path estimates of the price, with standard errors and an interval."""
-        valuation, solved = Valuation.of(trade, model, market, self), SolvedMarket(market)
+        valuation, solved = Valuation.of(trade, model, market, self), SolvedMarket.of(market)
         values, errors = found = _estimate(Pricing(valuation, model.staged(solved), solved).inputs)
         require_finite(found, model, market)
         return Estimate(*values.tolist(), *errors.tolist())

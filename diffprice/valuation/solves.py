@@ -132,7 +132,7 @@ def _variants(
     Plan(trade, model, market, engine)  # It checks the arguments.
     if trade.legs(market).fixed.pay[-1] <= 0:
         raise InputError("the trade has expired, so every rate gives it a value of zero.")
-    solved = SolvedMarket(market)
+    solved = SolvedMarket.of(market)
     is_own, model_for = model.basket_follower(trade, market)
     kept = model.staged(solved)
 

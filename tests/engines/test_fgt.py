@@ -134,3 +134,18 @@ def test_an_option_that_is_sure_to_be_exercised_has_no_volga_at_zero_sigma():
     for strikes in (at_once, after_three_years):
         found = [volga(sigma, strikes) for sigma in (0.0, 1e-8, 1e-6, 1e-5, 1e-4)]
         np.testing.assert_allclose(found, 0.0, atol=1e-3)
+
+
+def test_the_written_adjoint_is_autodiffs_on_a_narrow_kernel_too():
+    trade, model, market = build(BERMUDANS["hw_quiet_vol_bucket"])
+    valuation = Valuation.of(trade, model, market, dp.FGT())
+    engine, curves = valuation.engine, market.curve_pair(None)
+
+    def slopes(price_claim):
+        def price(model):
+            return price_claim(model.dynamics(), valuation.trade.claim(model, curves))
+
+        return ravel_pytree(jax.jit(jax.grad(price))(model))[0]
+
+    plain = slopes(lambda dynamics, claim: engine.rollback(dynamics, claim).price)
+    np.testing.assert_allclose(slopes(engine.price), plain, rtol=1e-9, atol=1e-12)

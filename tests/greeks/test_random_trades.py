@@ -71,9 +71,25 @@ def test_a_long_volatile_trade_gets_the_grid_that_it_needs(reversion, sigma, rat
 @pytest.mark.long
 def test_a_tolerance_that_no_grid_meets_is_warned_of(monkeypatch):
     monkeypatch.setattr(dp.FGT, "tolerance", lambda self, factors: 1e-30)
-    monkeypatch.setattr("diffprice.greeks.measure._REFINEMENTS", (1.6,))
+    monkeypatch.setattr("diffprice.valuation.refinement.REFINEMENTS", (1.6,))
     trade = dp.BermudanSwaption.from_times([1, 2, 3], 0.04, "payer")
     inputs = dp.HullWhite(0.03, 0.01), dp.Market.from_curves(dp.Curve.flat(0.04))
     with pytest.warns(dp.AccuracyWarning, match="even on a finer grid"):
         dp.risk(trade, *inputs)
     assert "even on a finer grid" in dp.risk([trade], *inputs).warnings["0"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("model", "times", "bp"),
+    [
+        (dp.HullWhite(-0.02, [0.02, 0.003, 0.02], knots=[12, 14]), np.arange(2, 31.0), 0.001),
+        (dp.G2([0.158, 0.016], [0.02, 0.019], -0.988), np.arange(10, 21.0), 0.01),
+    ],
+    ids=["hull_white", "g2"],
+)
+def test_a_plain_price_of_a_hard_trade_is_refined_too(model, times, bp):
+    trade = dp.BermudanSwaption.from_times(times, 0.03, "receiver", notional=1e4)
+    inputs = trade, model, dp.Market.from_curves(dp.Curve.flat(0.03))
+    assert dp.price(*inputs) == pytest.approx(float(dp.price(*inputs, dp.FGT(3))), abs=bp)
+    assert dp.price(*inputs) == pytest.approx(dp.risk(*inputs).price, rel=1e-12)

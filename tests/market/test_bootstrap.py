@@ -7,6 +7,7 @@ import QuantLib as ql
 
 import diffprice as dp
 from diffprice.market.indices import INDICES
+from diffprice.market.solved import SolvedMarket
 from tests.peers import DISCOUNT, TODAY, day, evaluation_date, flat, history
 
 QUOTES = {
@@ -174,3 +175,15 @@ def test_the_quote_that_no_curve_fits_is_named(tenor):
 def test_bad_quotes_are_refused(index, quotes, message):
     with pytest.raises(dp.InputError, match=message):
         dp.ParCurve(index, TODAY, quotes)
+
+
+def test_equal_markets_share_a_bootstrap_and_one_written_to_does_not():
+    def market():
+        return jax.tree.map(np.array, dp.Market.from_curves(dp.Curve.flat(0.0321)))
+
+    first, swap = market(), dp.Swap.from_times([1, 2], 0.03, "payer")
+    assert SolvedMarket.of(first) is SolvedMarket.of(market())
+    before = dp.price(swap, dp.HullWhite(0.03, 0.01), first)
+    first.curves[first.discount_curve].quotes[0] += 0.01
+    assert dp.price(swap, dp.HullWhite(0.03, 0.01), first) > before + 0.009
+    assert dp.price(swap, dp.HullWhite(0.03, 0.01), market()) == before

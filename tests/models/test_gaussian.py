@@ -71,3 +71,14 @@ def test_a_step_carries_a_bond_back_to_its_earlier_price():
 def test_bad_parameters_are_refused(build, message):
     with pytest.raises(dp.InputError, match=message):
         build()
+
+
+def test_one_factors_risk_neutral_drift_is_the_integral_that_more_factors_use():
+    model = dp.HullWhite([0.0, -0.04, 3.0], [0.01, 0.02], knots=[2.0], reversion_knots=[1.5, 2.7])
+
+    @jax.jit
+    def drifts(dynamics):
+        neutral, forward = dynamics.risk_neutral_transition(1, 4), dynamics.transition(1, 4)
+        return neutral.shift - forward.shift, dynamics.joint_covariance(1, 4)[-1, :-1]
+
+    np.testing.assert_allclose(*drifts(model.dynamics()), rtol=1e-11)

@@ -76,6 +76,16 @@ class COS(Engine):
             return gaussian.rollback(dynamics, claim, self.resolution).price
         return affine.rollback([dynamics], claim, self.resolution, jnp.ones(1)).prices[0]
 
+    def probabilities_and_price(
+        self, dynamics: GaussianDynamics, claim: Claim
+    ) -> tuple[Array, Array]:
+        """The risk-neutral probability of exercise on each date, for a claim with no barrier."""
+        return gaussian.probabilities_and_price(dynamics, claim, self.resolution)
+
+    @property
+    def is_quick(self) -> bool:
+        return math.prod(self.resolution.points) <= 512
+
     def second_opinion(self) -> SecondOpinion:
         *across, along = self.resolution.points
         points = (*(count * 4 // 3 for count in across), _round_up(1.5 * along))
@@ -113,8 +123,16 @@ class COS(Engine):
         width = kernels_across(times, at_least=math.sqrt(12))
         if factors == 1:
             return Resolution((self._points(73 * width),), self._reach(6.5))
-        across = 8 * math.ceil(self.accuracy * min(7 * max(width, 4.5), MAX_POINTS / 8) / 8)
-        return Resolution((across, self._points(max(28.5 * width, 128))), self._reach(5.4))
+        # Over the years a fast factor forgets, and the boundary bends across more of the grid.
+        growth = min(max(times[-1] / 12, 1.0), 2.5) ** 0.4
+        across, along = (
+            unit * math.ceil(self.accuracy * min(growth * count, most) / unit)
+            for unit, count, most in (
+                (8, 7 * max(width, 4.5), MAX_POINTS / 8),
+                (16, max(32 * width, 128), MAX_POINTS),
+            )
+        )
+        return Resolution((across, along), self._reach(5.2))
 
     def _affine_resolution(self, dynamics: LogSpotDynamics, times: checks.Times) -> Resolution:
         width = math.sqrt(max(times[-1] / min(times[0], resolved_steps(times).min()), 10.0))

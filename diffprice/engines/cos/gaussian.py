@@ -19,11 +19,11 @@ from diffprice.engines.base import Continuation
 from diffprice.engines.cos import series
 from diffprice.engines.cos.dates import following
 from diffprice.engines.cos.frames import Frame, Frames
-from diffprice.engines.live_dates import scan_live
+from diffprice.engines.live_dates import carry_forward, scan_live
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics.regression import combine
 from diffprice.numerics.small import product, sandwich
-from diffprice.numerics.smoothing import grid_step
+from diffprice.numerics.smoothing import grid_step, ramp
 from diffprice.numerics.splines import GridSpline
 from diffprice.products.claim import Claim, ExponentialSum
 
@@ -50,7 +50,7 @@ class FrameStep(eqx.Module):
             jnp.sum(step.loading[:, None] * start.basis, axis=0),
         )
 
-    def expectation(self, values: Array) -> Array:
+    def __call__(self, values: Array) -> Array:
         """The discounted expectation of ``values`` on the end grid, at the start grid's nodes."""
         held = self._on_a_line(values) if values.ndim == 1 else self._on_a_plane(values)
         nodes = np.ix_(*map(series.midpoints, values.shape))
@@ -97,36 +97,55 @@ def _synthesis(
 
 
 class DateValues(NamedTuple):
-    """Today's value, and each date's on its grid, before the decision."""
+    """Today's value; then each date's before the decision, and the share of a node that ends."""
 
     price: Array
     values: Float[Array, " date *node"]
+    ended: Float[Array, " date *node"]
     frames: Frames
+    ends: Frame
 
 
+@partial(jax.jit, static_argnums=2)
 def rollback(dynamics: GaussianDynamics, claim: Claim, resolution: series.Resolution) -> DateValues:
     steps = jax.vmap(dynamics.transition)(claim.starts, claim.times)
     covariances = jax.vmap(dynamics.covariance)(claim.times)
     frames = Frames.of(claim, covariances, steps.decay, resolution.reach)
     ends = jax.vmap(frames.frame)(covariances, frames.normals)
-    # Today's frame has every node at the origin.
-    starts = jax.tree.map(lambda leaf: jnp.concatenate([0 * leaf[:1], leaf[:-1]]), ends)
 
-    def step_back(hold: Array, inputs: tuple) -> tuple[Array, Array]:
+    def step_back(hold: Array, inputs: tuple) -> tuple[Array, tuple[Array, Array]]:
         date, basis, move, is_rough = inputs
         evaluate = partial(_on_nodes, basis, resolution.points)
-        values, _ = date.decide(hold, evaluate, partial(_step, is_rough))
-        return move.expectation(values), values
+        decided = date.decide(
+            hold, evaluate, partial(_step, is_rough), ramp if hold.ndim == 2 else jnp.multiply
+        )
+        return move(decided[0]), decided
 
-    moves = jax.vmap(FrameStep.between)(starts, steps, ends)
+    moves = _moves(steps, ends)
     cell = 2 / resolution.points[-1]
     is_narrow = claim.is_live & (moves.covariance[:, -1, -1] < cell**2)
     slopes = jnp.sum(claim.payoff.loadings * ends.basis[:, None, :, -1], axis=-1)
     is_steep = jnp.max(jnp.abs(slopes), axis=1) * cell > 0.06
     inputs = (claim, ends.basis, moves, is_steep | is_narrow | jnp.append(is_narrow[1:], False))
     nothing = jnp.zeros(resolution.points)
-    today, values = scan_live(step_back, nothing, inputs, claim.is_live, reverse=True)
-    return DateValues(today.ravel()[0], values, frames)
+    today, (values, ended) = scan_live(step_back, nothing, inputs, claim.is_live, reverse=True)
+    return DateValues(today.ravel()[0], values, ended, frames, ends)
+
+
+def probabilities_and_price(
+    dynamics: GaussianDynamics, claim: Claim, resolution: series.Resolution
+) -> tuple[Array, Array]:
+    """The risk-neutral probability that each date ends the claim."""
+    found = rollback(dynamics, claim, resolution)
+    steps = jax.vmap(dynamics.risk_neutral_transition)(claim.starts, claim.times)
+    densities = carry_forward(_moves(steps, found.ends), found.ended, claim.is_live)
+    return (densities * found.ended).reshape(claim.times.size, -1).sum(axis=1), found.price
+
+
+def _moves(steps: Transition, ends: Frame) -> FrameStep:
+    # Today's frame has every node at the origin.
+    starts = jax.tree.map(lambda leaf: jnp.concatenate([0 * leaf[:1], leaf[:-1]]), ends)
+    return jax.vmap(FrameStep.between)(starts, steps, ends)
 
 
 class GaussianContinuation(Continuation):
@@ -141,7 +160,7 @@ class GaussianContinuation(Continuation):
     def of(
         cls, dynamics: GaussianDynamics, claim: Claim, resolution: series.Resolution, dates: Array
     ) -> Self:
-        _, values, frames = rollback(dynamics, claim, resolution)
+        _, values, _, frames, _ = rollback(dynamics, claim, resolution)
 
         def on(date: Array) -> tuple[GridSpline, Array, FrameStep]:
             index, end, is_alive = following(claim, date)
@@ -150,7 +169,7 @@ class GaussianContinuation(Continuation):
             start = frames.frame(dynamics.covariance(date) + step.covariance, normal)
             later = frames.frame(dynamics.covariance(claim.times[index]), normal)
             move = FrameStep.between(start, step, later)
-            hold = move.expectation(values[index] * is_alive)
+            hold = move(values[index] * is_alive)
             return GridSpline.through(hold), start.inverse * is_alive, move
 
         splines, inverses, moves = lax.map(on, dates)

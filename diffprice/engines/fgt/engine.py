@@ -3,9 +3,8 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -22,17 +21,20 @@ from diffprice.engines.base import (
     kernels_across,
     require_memory,
 )
-from diffprice.engines.fgt.grid import Grid, GridPlan
-from diffprice.engines.fgt.line import BLOCK, Lines
+from diffprice.engines.fgt.adjoint import Payoffs, bermudan_price, roll_back, roll_forward
+from diffprice.engines.fgt.grid import Grid, GridPlan, exercise_step
+from diffprice.engines.fgt.line import Lines
 from diffprice.engines.fgt.plane import Planes
-from diffprice.models.base import GaussianDynamics, Transition
+from diffprice.engines.live_dates import carry_forward, scan_live
+from diffprice.models.base import GaussianDynamics, RateDynamics, Transition
 from diffprice.numerics.expansions import Orders
-from diffprice.numerics.smoothing import boundary_step, ramp
+from diffprice.numerics.exponentials import BLOCK
+from diffprice.numerics.smoothing import ramp
 from diffprice.products.claim import NOW, Claim
 from diffprice.runtime import checks
 
-_exercise_step = partial(boundary_step, points=8)
-"""A first derivative takes the step as it is, so it needs the boundary placed to high order."""
+_EASY_KERNEL = 1.7
+"""In cells. With no step narrower than this, a one-factor grid is well inside its tolerance."""
 
 
 class Rollback(eqx.Module):
@@ -61,6 +63,8 @@ class FGT(Engine):
     rotate: bool = eqx.field(static=True, default=True, kw_only=True)
     _layout: GridPlan | None = eqx.field(default=None, init=False, repr=False)
 
+    margin: ClassVar[float] = 3.0  # Two grids of one size can be wrong alike.
+
     def __check_init__(self) -> None:
         checks.numbers("accuracy", self.accuracy, at_least=0.1)
 
@@ -70,8 +74,10 @@ class FGT(Engine):
     def plan(self, dynamics: Any, times: checks.Times, dates: checks.Times = NO_DATES) -> Self:
         width = kernels_across(times, at_least=3.0)
         if dynamics.factors == 1:
-            # On the eve of an exercise, a value has a kink that no kernel has smoothed yet.
-            nodes = [36 * (max(width, 10.0) if dates.size else width)]
+            # A swaption can start small, as it has a tolerance by which to refine.
+            nodes = [(27 if isinstance(dynamics, RateDynamics) else 36) * width]
+            if dates.size:  # On the eve of an exercise, no kernel has smoothed its kink yet.
+                nodes = [36 * max(width, 10.0)]
             reach, orders = 6.5, Orders(23, 13, 5)
         else:
             # Over the years a fast factor forgets, and the slow direction's share of a step falls.
@@ -90,7 +96,10 @@ class FGT(Engine):
         return self._layout
 
     def price(self, dynamics: GaussianDynamics, claim: Claim) -> Array:
-        return self.rollback(dynamics, claim).price
+        if not _has_adjoint(dynamics, claim):
+            return self.rollback(dynamics, claim).price
+        dates = Lines.of(dynamics, claim, self.layout)
+        return bermudan_price(dates.steps_back(), _payoffs(dates, claim))
 
     @property
     def is_quick(self) -> bool:
@@ -106,6 +115,12 @@ class FGT(Engine):
     def tolerance(self, factors: int) -> float | None:
         return None if self.accuracy != 1 else 1e-7 if factors == 1 else 1e-6
 
+    def is_strained(self, dynamics: GaussianDynamics, claim: Claim) -> Array:
+        if dynamics.factors > 1:
+            return super().is_strained(dynamics, claim)
+        kernels = Lines.of(dynamics, claim, self.layout).kernels
+        return jnp.any(claim.is_live & (kernels < _EASY_KERNEL))
+
     def refined(self, ratio: float) -> Self:
         return dataclasses.replace(self, accuracy=self.accuracy * ratio)
 
@@ -117,30 +132,21 @@ class FGT(Engine):
 
         def step_back(hold: Array, inputs: Any) -> tuple[Array, Any]:
             date, evaluate, step = inputs
-            values, ended = date.decide(hold, partial(evaluate, date), _exercise_step, ramp)
+            values, ended = date.decide(hold, partial(evaluate, date), exercise_step, ramp)
             return step(values), (values, ended)
 
         inputs = claim, dates.evaluators(claim), dates.steps_back()
         nothing = jnp.zeros(self.layout.points)
-        step = _if_live(step_back, (nothing, nothing))
-        today, by_date = lax.scan(step, nothing, (claim.is_live, inputs), reverse=True)
+        today, by_date = scan_live(step_back, nothing, inputs, claim.is_live, reverse=True)
         return Rollback(today.ravel()[0], dates.grids(), *by_date)
 
     def densities(
         self, dynamics: GaussianDynamics, claim: Claim, rollback: Rollback, discounted: bool = True
     ) -> Float[Array, "date ..."]:
         """The weight of reaching each node with the claim alive: state prices, or probabilities."""
-
-        def step_forward(alive: Array, inputs: tuple[Any, Array]) -> tuple[Array, Array]:
-            step, ended = inputs
-            (density,) = jax.linear_transpose(step, alive)(alive)
-            return density * (1 - ended), density
-
         other = jax.vmap(dynamics.risk_neutral_transition)(claim.starts, claim.times)
         steps = self._grids(dynamics, claim).steps_back(None if discounted else other)
-        start = jnp.full(self.layout.points, 1 / math.prod(self.layout.points))
-        dates = claim.is_live, (steps, rollback.ended)
-        return lax.scan(_if_live(step_forward, 0 * start), start, dates)[1]
+        return carry_forward(steps, rollback.ended, claim.is_live)
 
     def _grids(self, dynamics: GaussianDynamics, claim: Claim) -> Lines | Planes:
         return (Lines if dynamics.factors == 1 else Planes).of(dynamics, claim, self.layout)
@@ -152,11 +158,17 @@ class FGT(Engine):
     def probabilities_and_price(
         self, dynamics: GaussianDynamics, claim: Claim
     ) -> tuple[Array, Array]:
+        if _has_adjoint(dynamics, claim):
+            dates = Lines.of(dynamics, claim, self.layout)
+            price, (_, ended, _) = roll_back(dates.steps_back(), _payoffs(dates, claim))
+            other = jax.vmap(dynamics.risk_neutral_transition)(claim.starts, claim.times)
+            _, sums = roll_forward(steps := dates.steps_back(other), ended, claim.is_live)
+            return jnp.sum(steps.source * sums * ended, axis=1), price
         rollback = self.rollback(dynamics, claim)
         densities = self.densities(dynamics, claim, rollback, discounted=False)
 
         def probability(date: Claim, grid: Grid, density: Array, ended: Array) -> Array:
-            return jnp.sum(density * (ended - date.knocked_out(grid.evaluate, _exercise_step)))
+            return jnp.sum(density * (ended - date.knocked_out(grid.evaluate, exercise_step)))
 
         return jax.vmap(probability)(
             claim, rollback.grids, densities, rollback.ended
@@ -170,19 +182,18 @@ _rollback = jax.jit(FGT._roll_back)
 """A price and the exercise probabilities are separate programs, and share this one trace."""
 
 
+def _has_adjoint(dynamics: GaussianDynamics, claim: Claim) -> bool:
+    return dynamics.factors == 1 and claim.is_plain
+
+
+def _payoffs(dates: Lines, claim: Claim) -> Payoffs:
+    return Payoffs(claim.payoff.weights, dates.slopes(claim), claim.exercisable, claim.is_live)
+
+
 def _with_quick_fft(nodes: float) -> int:
     """The next whole number of blocks that has no prime factor above five."""
     first = max(math.ceil(nodes / BLOCK), 1)
     return BLOCK * next(blocks for blocks in itertools.count(first) if 30**40 % blocks == 0)
-
-
-def _if_live(step: Callable[[Array, Any], Any], idle: Any) -> Callable[[Array, Any], Any]:
-    """``step`` for a scan over (is_live, inputs). Other dates keep the carry and give ``idle``."""
-
-    def guarded(carry: Array, date: tuple[Array, Any]) -> Any:
-        return lax.cond(date[0], step, lambda carry, _: (carry, idle), carry, date[1])
-
-    return guarded
 
 
 class _FromNextExercise(Continuation):
@@ -206,7 +217,7 @@ class _FromNextExercise(Continuation):
             self.rollback.values[after], onward, grid.nodes()
         )
         values, _ = self.claim.at(exercise).decide(
-            jnp.where(following < last, hold, 0.0), grid.evaluate, _exercise_step
+            jnp.where(following < last, hold, 0.0), grid.evaluate, exercise_step
         )
         # Beyond the grid the transform gives zero, so such a state takes the value at its edge.
         overreach = lax.stop_gradient(_overreach(grid, transition, states, deviations=1.0))

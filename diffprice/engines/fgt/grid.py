@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Self
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxtyping import Float
 from diffprice.models.base import GaussianDynamics, Transition
 from diffprice.numerics import expansions
 from diffprice.numerics.small import invert, product, sandwich
+from diffprice.numerics.smoothing import boundary_step
 from diffprice.numerics.special import cholesky
 from diffprice.products.claim import ExponentialSum
 from diffprice.runtime.records import Record
@@ -23,6 +25,9 @@ NARROWEST = 1.5
 
 SHARPENING_TERMS = 8
 """Terms of the series that takes the extra variance out of a widened kernel."""
+
+exercise_step = partial(boundary_step, points=8)
+"""A first derivative takes the step as it is, so it needs the boundary placed to high order."""
 
 
 class GridPlan(Record):

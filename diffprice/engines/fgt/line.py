@@ -7,46 +7,30 @@ w = z′ − b, its kernel splits into a factor for each end and one for their d
         = exp(ρz² / 2(1 + ρ)) · exp(−ρ(z − w)² / 2(1 − ρ²)) · exp(−w² / 2(1 + ρ))
 
 Every date has the same nodes in z, so the middle factor depends only on the difference of two
-indices, and one pair of FFTs sums it. Nothing here divides by ρ or by 1 − ρ.
+indices. Nothing here divides by ρ or by 1 − ρ.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 
 from diffprice.engines.fgt.grid import NARROWEST, SHARPENING_TERMS, Grid, GridPlan
 from diffprice.models.base import GaussianDynamics, Transition
-from diffprice.numerics.special import decay_integral, horner, once
+from diffprice.numerics.convolution import Convolution, sharpening
+from diffprice.numerics.exponentials import centred, over_terms
+from diffprice.numerics.special import decay_integral, once
 from diffprice.products.claim import Claim, ExponentialSum
-from diffprice.runtime.checks import Numbers
-
-BLOCK = 16
-"""Nodes come in blocks of this many, so that a payoff needs few exponentials."""
 
 _LEAST_SIGMA = 1e-10
 """In effect added to sigma in quadrature, so that a state with no volatility still has a unit."""
 
 _STILL = 1e-6
 """Below this deviation, a derivative in ρ would be rounding error over next to no variance."""
-
-
-class Convolution(NamedTuple):
-    """One step back, or one for each date along a first axis."""
-
-    source: Float[Array, "*date node"]
-    spectrum: Complex[Array, "*date frequency"]
-    target: Float[Array, "*date node"]
-
-    def __call__(self, values: Array) -> Array:
-        size = values.size
-        summed = jnp.fft.irfft(self.spectrum * jnp.fft.rfft(self.source * values, 2 * size))
-        return self.target * summed[:size]
 
 
 class OnLine(NamedTuple):
@@ -87,10 +71,19 @@ class Lines(NamedTuple):
         reach = plan.reach + lax.stop_gradient(jnp.max(slopes * (claim.payoff.weights != 0)))
         return cls(plan, 2 * reach / (plan.points[0] - 1), deviation, added, steps)
 
+    @property
+    def kernels(self) -> Float[Array, " date"]:
+        """The standard deviation of each step, in cells."""
+        return jnp.sqrt(self.added) / (self.cell * self.deviation)
+
     def evaluators(self, claim: Claim) -> OnLine:
         """The payoffs are found for all dates at once, as few large operations beat many small."""
-        cells, size = self.cell * self.deviation, self.plan.points[0]
-        return OnLine(cells, jax.vmap(_on_nodes, (0, 0, None))(claim.payoff, cells, size))
+        payoffs = over_terms(claim.payoff.weights[:, None], self.slopes(claim), self.plan.points[0])
+        return OnLine(self.cell * self.deviation, payoffs[:, 0])
+
+    def slopes(self, claim: Claim) -> Float[Array, "date term"]:
+        """The payoff's loadings on one cell."""
+        return claim.payoff.loadings[..., 0] * (self.cell * self.deviation)[:, None]
 
     def steps_back(self, other: Transition | None = None) -> Convolution:
         """The discounted steps, or ``other`` ones with the same decay and variance."""
@@ -107,22 +100,23 @@ class Lines(NamedTuple):
         shift = rho * tilt if other is None else other.shift[:, 0] / deviation
         log_discount = -0.5 * tilt**2 if other is None else other.log_discount
 
-        # A kernel too narrow for the nodes is widened, and a filter takes the excess out again.
+        # A kernel too narrow for the nodes is widened, and a series takes the excess out again.
         excess = lax.stop_gradient(jnp.maximum(NARROWEST**2 - variance / (rho * cell**2), 0.0))
         widened = variance + rho * excess * cell**2
-        half, sharpness = -0.5 / (1 + rho), -0.5 * rho / widened
+        half, sharpness = 0.5 / (1 + rho), rho / widened
+        relative = sharpness * excess * cell**2
         scale = jnp.log(cell) - 0.5 * jnp.log(2 * math.pi * widened)
-        # The exponent of each factor is a quadratic in the index: source, target, then kernel.
-        quadratics = [
-            *(half * shift**2, -2 * half * shift, half),
-            *(log_discount, -tilt, -half * rho),
-            *(scale + sharpness * shift**2, 2 * sharpness * shift, sharpness),
-        ]
-        in_cells = jnp.stack(quadratics, axis=1) * cell ** np.tile(np.arange(3), 3)
-        source, target, kernel = jnp.split(jnp.exp(in_cells @ _powers(size)), [size, 2 * size], 1)
-        damping = 0.5 * excess[:, None] * (2 * math.pi * np.fft.rfftfreq(2 * size)) ** 2
-        restoring = once(horner([1 / math.factorial(k) for k in range(SHARPENING_TERMS)], damping))
-        return Convolution(source, jnp.fft.rfft(kernel) * restoring, target)
+        nodes, distances = cell * centred(size), cell * centred(2 * size - 1)
+        half, sharpness, scale, relative, shift = once((half, sharpness, scale, relative, shift))
+        square = sharpness[:, None] * (distances - shift[:, None]) ** 2
+        kernel = jnp.exp(scale[:, None] - 0.5 * square)
+        return Convolution(
+            jnp.exp(-half[:, None] * (nodes - shift[:, None]) ** 2),
+            kernel * sharpening(relative, square, SHARPENING_TERMS, (0, 0)),
+            jnp.exp(
+                log_discount[:, None] + ((half * rho)[:, None] * nodes - tilt[:, None]) * nodes
+            ),
+        )
 
     def grids(self) -> Grid:
         """The same nodes, for a transform to scattered states."""
@@ -134,18 +128,7 @@ class Lines(NamedTuple):
         return jax.vmap(grid)(self.deviation, self.steps.covariance)
 
 
-@cache
-def _powers(size: int) -> np.ndarray:
-    """1, n and n² for the nodes twice over, then for their differences, each in its own block."""
-    nodes, distances = _centred(size), np.fft.fftfreq(2 * size, 0.5 / size)
-    blocks = [each ** np.arange(3)[:, None] for each in (nodes, nodes, distances)]
-    return np.block([[block * (row == at) for at, block in enumerate(blocks)] for row in range(3)])
-
-
-def _centred(count: int) -> np.ndarray:
-    return np.arange(count) - (count - 1) / 2
-
-
 def _on_nodes(function: ExponentialSum, cell: Array, size: int) -> Array:
-    axes: tuple[Numbers, ...] = BLOCK * _centred(size // BLOCK), _centred(BLOCK)
-    return function.on_grid(jnp.full((1, 2), cell), axes).ravel()
+    """On one date."""
+    weights, slopes = function.weights[None, None], function.loadings.T * cell
+    return over_terms(weights, slopes, size)[0, 0]
