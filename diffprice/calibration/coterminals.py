@@ -16,8 +16,9 @@ from diffprice.errors import InputError
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
 from diffprice.products.coupon_trades import MayPayCoupon
+from diffprice.products.dated_legs import legs_of
 from diffprice.products.flows import Entries
-from diffprice.products.legs import CACHED_TRADES, Legs, legs_of, undated_legs
+from diffprice.products.legs import CACHED_TRADES, Legs, undated_legs
 from diffprice.products.resolved import ExerciseRights, ResolvedRates
 from diffprice.products.terms import Schedule
 from diffprice.products.underlyings import Exercisable

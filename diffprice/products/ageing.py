@@ -7,7 +7,7 @@ from diffprice.errors import InputError
 from diffprice.market.market import Market
 from diffprice.market.tenors import Tenor, date_at
 from diffprice.products.base import Trade
-from diffprice.products.legs import DatedLegs
+from diffprice.products.dated_legs import DatedLegs
 from diffprice.products.rates import RatesTrade
 from diffprice.products.underlyings import Exercisable
 

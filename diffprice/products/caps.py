@@ -19,8 +19,9 @@ from diffprice.models.base import Model
 from diffprice.models.gaussian import Gaussian
 from diffprice.products.base import ClaimPricer, Resolved
 from diffprice.products.claim import Claim, ExponentialSum
+from diffprice.products.dated_legs import legs_of
 from diffprice.products.flows import spread_over, unpaid
-from diffprice.products.legs import CACHED_TRADES, SAME_TIME, FloatingCoupon, Legs, legs_of
+from diffprice.products.legs import CACHED_TRADES, SAME_TIME, FloatingCoupon, Legs
 from diffprice.products.rates import LegFlows, RatesTrade, amounts, rates, schedule_of
 from diffprice.products.resolved import Coupons, ResolvedRates, rate_dynamics
 from diffprice.products.terms import LegKeywords, as_position, given_keywords

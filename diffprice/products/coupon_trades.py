@@ -7,7 +7,8 @@ import numpy as np
 
 from diffprice.market.market import Market
 from diffprice.products.coupon import Coupon
-from diffprice.products.legs import Legs, legs_of
+from diffprice.products.dated_legs import legs_of
+from diffprice.products.legs import Legs
 from diffprice.products.rates import RatesTrade
 from diffprice.products.structured_leg import StructuredLeg
 from diffprice.products.terms import Schedule

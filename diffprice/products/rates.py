@@ -11,7 +11,8 @@ from diffprice.errors import InputError
 from diffprice.market.market import Market
 from diffprice.market.schedules import Periods
 from diffprice.products.base import Trade
-from diffprice.products.legs import Legs, legs_of, undated_legs
+from diffprice.products.dated_legs import legs_of
+from diffprice.products.legs import Legs, undated_legs
 from diffprice.products.terms import Schedule, plain
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Numbers, Times

@@ -9,8 +9,9 @@ import numpy as np
 from diffprice.market.fixings import Fixings, swap_rate_name
 from diffprice.market.schedules import Periods, standard_legs
 from diffprice.market.tenors import Tenor, date_at, model_time
+from diffprice.products.dated_legs import DatedLegs
 from diffprice.products.flows import Entries, entered_periods
-from diffprice.products.legs import CACHED_TRADES, DatedLegs, FloatingCoupon, Legs
+from diffprice.products.legs import CACHED_TRADES, FloatingCoupon, Legs
 from diffprice.products.strips import SwapRates
 from diffprice.runtime.checks import Times
 
