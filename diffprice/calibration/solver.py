@@ -178,4 +178,4 @@ def _searched(problem: FitProblem, starts: Array) -> Array:
 
 _search = Program(_searched, "the calibration's search", Effort.BALANCED)
 _solve = Program(_solved, "the calibration", Effort.BALANCED, is_per_trade=True)
-_FIT = Stage(_parameters, "the calibration", Effort.BALANCED)
+_FIT = Stage(_parameters, "the calibration", Effort.BALANCED, is_per_trade=True)

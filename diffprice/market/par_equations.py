@@ -155,4 +155,4 @@ def _zero_rates(vectors: Vectors, solved: tuple[CurveProblem, CurveSolution]) ->
 
 
 bootstrap = Program(_bootstrap, "the bootstrap", Effort.BALANCED)
-BOOTSTRAP = Stage(_zero_rates, "the bootstrap", Effort.BALANCED)
+BOOTSTRAP = Stage(_zero_rates, "the bootstrap", Effort.BALANCED, is_per_trade=True)

@@ -77,11 +77,11 @@ def _run(batch: list[Call]) -> list[Any]:
     code, (floats, wholes, *shared) = batch[0].executable, batch[0].buffers
     if not code.is_batched:
         return code.compiled(floats, wholes, *shared)
-    rows = np.empty((BATCH, 1 + floats.size + wholes.size))
-    rows[0, 0] = len(batch)
-    for row, call in zip(rows, batch, strict=False):
-        np.concatenate(call.buffers[:2], out=row[1:])
-    return code.compiled(rows, *shared)
+    float_rows, whole_rows = np.empty((BATCH, floats.size)), np.empty((BATCH, wholes.size + 1), int)
+    for row, call in enumerate(batch):
+        float_rows[row], whole_rows[row, 1:] = call.buffers[:2]
+    whole_rows[0, 0] = len(batch)
+    return code.compiled(float_rows, whole_rows, *shared)
 
 
 def batched(
@@ -89,24 +89,20 @@ def batched(
 ) -> tuple[Callable[..., list[Array]], list[jax.ShapeDtypeStruct]]:
     """A function of buffers as a loop over rows, and the shapes that this takes.
 
-    Each row holds one call's small arrays, and the first begins with the count of rows in use. So
-    one trade and a book share their code and their rounding. `vmap` was several times slower.
+    Each row holds one call's small arrays, and the first whole number counts the rows in use. So
+    one trade and a book share their code and their rounding.
     """
     floats, wholes, *shared = shapes
     function = jax.jit(function, inline=True)
 
-    def loop(rows: Array, *shared: Array) -> list[Array]:
+    def loop(floats: Array, wholes: Array, *shared: Array) -> list[Array]:
         def add(row: Array, results: list[Array]) -> list[Array]:
-            own = jnp.split(
-                lax.dynamic_index_in_dim(rows, row, keepdims=False), [1, 1 + floats.size]
-            )
-            found = function(own[1], own[2].astype(wholes.dtype), *shared)
-            return [
-                lax.dynamic_update_index_in_dim(*pair, row, 0)
-                for pair in zip(results, found, strict=True)
-            ]
+            found = function(floats[row], wholes[row, 1:], *shared)
+            pairs = zip(results, found, strict=True)
+            return [lax.dynamic_update_index_in_dim(*pair, row, 0) for pair in pairs]
 
         blank = [jnp.zeros((BATCH, *a.shape), a.dtype) for a in jax.eval_shape(function, *shapes)]
-        return lax.fori_loop(0, rows[0, 0].astype(int), add, blank)
+        return lax.fori_loop(0, wholes[0, 0], add, blank)
 
-    return loop, [jax.ShapeDtypeStruct((BATCH, 1 + floats.size + wholes.size), float), *shared]
+    rows = ((BATCH, floats.size), float), ((BATCH, wholes.size + 1), int)
+    return loop, [*(jax.ShapeDtypeStruct(*each) for each in rows), *shared]

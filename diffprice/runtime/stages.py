@@ -34,10 +34,12 @@ class Stage:
         function: Callable[[Vectors, Any], Array],
         name: str,
         effort: Effort | Callable[[tuple], Effort],
+        *,
+        is_per_trade: bool = False,
     ) -> None:
         self.function = function = jax.jit(function)
         self.slopes = Program(
-            partial(_slopes, function), f"the risk of {name}", effort, is_per_trade=True
+            partial(_slopes, function), f"the risk of {name}", effort, is_per_trade=is_per_trade
         )
         self.curvature = Program(partial(_curvature, function), f"the curvature of {name}", effort)
 

@@ -185,7 +185,7 @@ def effort_for(arguments: tuple) -> Effort:
 _price = Program(_today_and_trust, "the price", effort_for, stays_on_device=True)
 _value_after = Program(_later, "the revaluation", effort_for, is_per_trade=True)
 _error = Program(_estimated_error, "the error estimate", effort_for)
-_PRICE = Stage(_as_a_stage, "the price", effort_for)
+_PRICE = Stage(_as_a_stage, "the price", effort_for, is_per_trade=True)
 
 
 def require_finite(result: Any, model: ModelSource, market: Market) -> None:
