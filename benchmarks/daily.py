@@ -4,6 +4,7 @@ import compileall
 import datetime
 import os
 import re
+import resource
 import shutil
 import statistics
 import subprocess
@@ -18,6 +19,7 @@ import numpy as np
 import diffprice
 from benchmarks.calibration import MARKET, TRADE, quantlib_job
 from benchmarks.harness import Row, duration, timed
+from diffprice.runtime.processes import MOST_PROCESSES
 
 _IMPORTS = "import jax, equinox, QuantLib, typer, pydantic; jax.numpy.ones(1)"
 _WEEK = """
@@ -52,7 +54,7 @@ def seconds(cache: Path | str, *command: str | Path) -> float:
     return time.perf_counter() - started
 
 
-def _book(folder: Path, program: Path, markets: list[Path], job: float) -> Row:
+def _book(folder: Path, program: Path, markets: list[Path], job: float) -> list[Row]:
     """The cache is filled by a small book on one day, and the large one is run on another."""
     random, times = np.random.default_rng(0), []
     for count, market in zip((1_000, 10_000), markets, strict=False):
@@ -66,12 +68,14 @@ def _book(folder: Path, program: Path, markets: list[Path], job: float) -> Row:
         options = "--market", market, "--out", folder / "risk.csv"
         times.append(seconds(folder / "Hull-White", program, "book", book, *options))
     label = "diffprice book, 10,000 Bermudans of 2 to 25 years on a new day: QuantLib jobs"
-    return Row(
-        label,
-        times[1] / job,
-        f"{duration(times[1])}; the first 1,000 took {duration(times[0])}",
-        at_most=25,
-    )
+    detail = f"{duration(times[1])}; the first 1,000 took {duration(times[0])}"
+    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
+    count = min(os.cpu_count() or 1, MOST_PROCESSES)
+    bound = f"{count} processes, if each were as large as the largest of this module"
+    return [
+        Row(label, times[1] / job, detail, at_most=25),
+        Row("Its peak memory, GB, at most", count * largest, bound, at_most=4),
+    ]
 
 
 def run(with_book: bool = True) -> Iterator[Row]:
@@ -110,7 +114,7 @@ def run(with_book: bool = True) -> Iterator[Row]:
             )
 
         week = seconds("off", sys.executable, "-c", _WEEK, *markets)
-        books = [_book(folder, program, markets, job)] if with_book else []
+        books = _book(folder, program, markets, job) if with_book else []
     label = "12 Bermudans of 2 to 29 years on 5 days, from cold: times faster than 60 jobs"
     yield Row(label, 60 * job / week, duration(week), at_least=4)
     yield from books

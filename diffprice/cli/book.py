@@ -35,6 +35,7 @@ def book(
     from diffprice.io.files.scenario_file import read_scenarios
     from diffprice.io.tables.csv_file import with_total, write_csv
     from diffprice.runtime.atomic import write_atomically
+    from diffprice.runtime.processes import usable_processes
 
     options.require_outputs({"--out": out, "--report": report}, [trades, market, model, scenarios])
     quotes, mapping = read_market(market), options.column_mapping(columns)
@@ -50,7 +51,7 @@ def book(
     checkpoints = CheckpointFolder(out)
     try:
         with inputs.cluster(scheduler) as client, counting("Valuing") as advance:
-            risk = book_risk(*job, client, advance, checkpoints)
+            risk = book_risk(*job, client, advance, checkpoints, usable_processes())
         write_csv(with_total(risk.to_frame()), out)
         checkpoints.clear()
     finally:

@@ -18,6 +18,7 @@ from diffprice.market.market import Market
 from diffprice.models.base import ModelSource
 from diffprice.runtime import checks
 from diffprice.runtime.cluster import run_tasks
+from diffprice.runtime.processes import in_processes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,9 @@ MAX_CELLS = 200_000_000
 """The most trades × (quotes + scenarios), which bounds the result at 1.6 GB."""
 
 MAX_SCENARIOS = 10_000
+
+_TRADES_A_PROCESS = 1_000
+"""Fewer would not repay the time that a process takes to start."""
 
 
 class Checkpoints(Protocol):
@@ -45,7 +49,9 @@ def book_risk(
     client: Any = None,
     progress: Callable[[int, int], None] | None = None,
     checkpoints: Checkpoints | None = None,
+    processes: int = 1,
 ) -> BookRisk:
+    """With no ``client``, a large book uses up to that many ``processes``."""
     if model is None:
         entries, model = with_default_models(entries), default_model()
     check_shared(entries, model, market, scenarios)
@@ -63,7 +69,13 @@ def book_risk(
         if checkpoints and (saved := checkpoints.load(fingerprint)):
             record(number, saved)
     waiting = [number for number in range(len(chunks)) if number not in finished]
-    for turn, columns in run_tasks(chunk_risk, ((job, chunks[n]) for n in waiting), client):
+    tasks = ((job, chunks[number]) for number in waiting)
+    processes = min(processes, (len(entries) - done) // _TRADES_A_PROCESS)
+    if client is None and processes > 1:
+        outcomes = in_processes(chunk_risk, tasks, processes)
+    else:
+        outcomes = run_tasks(chunk_risk, tasks, client)
+    for turn, columns in outcomes:
         if checkpoints:
             checkpoints.save(fingerprints[waiting[turn]], columns)
         record(waiting[turn], columns)

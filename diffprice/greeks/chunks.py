@@ -1,8 +1,10 @@
 """A book's trades in chunks. Each trade is valued as it would be alone, by the same programs."""
 
 import hashlib
+import uuid
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -69,10 +71,12 @@ class BookJob:
     market: Market
     engine: Engine | None
     scenarios: list[Scenario]
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __reduce__(self) -> tuple:
-        """A worker solves the markets for itself, and keeps programs if this process does."""
-        return _on_a_worker, (cache.is_on(), self.model, self.market, self.engine, self.scenarios)
+        """A worker solves the markets itself, once, and keeps programs if this process does."""
+        fields = self.model, self.market, self.engine, self.scenarios, self.token
+        return _on_a_worker, (cache.is_on(), *fields)
 
     def fingerprints(self, chunks: Sequence[list[Entry]]) -> list[str]:
         """For each chunk, a digest of all that its result depends on: inputs and code."""
@@ -124,10 +128,16 @@ class BookJob:
         }
 
 
+_latest: deque[BookJob] = deque(maxlen=1)
+
+
 def _on_a_worker(keeps_programs: bool, *fields: Any) -> BookJob:
     if keeps_programs and not cache.is_on():
         cache.enable_cache()
-    return BookJob(*fields)
+    job = BookJob(*fields)
+    job = next((known for known in list(_latest) if known.token == job.token), job)
+    _latest.append(job)
+    return job
 
 
 def chunk_risk(task: tuple[BookJob, list[Entry]]) -> Columns:

@@ -1,6 +1,5 @@
 """Sharing independent jobs among this host's cores and devices."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -13,7 +12,7 @@ from diffprice.runtime.lockstep import in_lockstep
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
-_MOST_GROUPS_A_DEVICE = 3
+_GROUPS_A_DEVICE = 2
 """A job is about half Python, which only one thread can run, and half compiled code."""
 
 
@@ -23,7 +22,7 @@ def side_by_side(function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> lis
     if len(devices) == 1 or setting("jax_default_device") is not None:
         devices = [setting("jax_default_device")]
 
-    count = max(min(len(devices) * int(os.getenv("G", "2")), len(jobs)), 1)
+    count = max(min(len(devices) * _GROUPS_A_DEVICE, len(jobs)), 1)
 
     def run_group(group: int) -> list[Outcome]:
         def run(job: Job) -> Outcome:
