@@ -23,7 +23,7 @@ from diffprice.runtime.checks import Numbers, is_traced
 from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
 from diffprice.runtime.shapes import padded, padded_knots, padded_times, rung
-from diffprice.runtime.stages import Mapped, Node, Stage, Staged, Vectors
+from diffprice.runtime.stages import Mapped, Node, Stage, Staged, Vectors, values_of, will_sweep
 from diffprice.runtime.stencils import Stencil
 
 _STRIKE_LADDER = (24, 64)
@@ -93,11 +93,17 @@ class Fitting:
         return _search(self.problem, starts)[: self._space.low.size]
 
     def prepare(self) -> None:
-        """Start compiling `solve`."""
-        _solve.prepare(self.problem, self._start(np.ones(0)))
+        """Start compiling `solve`, and its derivatives if they will be wanted."""
+        arguments = self.problem, self._start(np.ones(0))
+        if not will_sweep.get():
+            return _solve.prepare(*arguments)
+        model, solution, _ = _solve.blank_outcome(*arguments)
+        return _FIT.prepare(values_of(self._parents), (self.problem, solution), model.vector().size)
 
     def solve(self, start: Numbers) -> StagedModel:
         """The fit, from the parameters ``start`` if it is a best fit."""
+        if will_sweep.get():
+            self.prepare()
         model, solution, outcome = _solve(self.problem, self._start(start))
         node = Staged(model.vector(), self._parents, _FIT, (self.problem, solution))
         if is_traced(node.value):

@@ -15,7 +15,7 @@ from diffprice.products.base import Trade
 from diffprice.runtime import lockstep
 from diffprice.runtime.checks import require_type
 from diffprice.runtime.shapes import shapes_of
-from diffprice.runtime.stages import Sweep
+from diffprice.runtime.stages import Sweep, will_sweep
 from diffprice.valuation.plan import ONE_DAY, Plan, Valuation
 from diffprice.valuation.pricing import Pricing
 from diffprice.valuation.refinement import refined, shortfall
@@ -81,7 +81,11 @@ class Desk:
         key = shapes_of((plan.valuation, complete))
         if is_new := for_risk and key not in _prepared:
             Pricing(plan.valuation, complete.staged(self.solved), self.solved).prepare()
-        sourced = source_for(model, trade, self.solved, recipe, self.shared)
+        expectation = will_sweep.set(is_new)
+        try:
+            sourced = source_for(model, trade, self.solved, recipe, self.shared)
+        finally:
+            will_sweep.reset(expectation)
         pricing = Pricing(plan.valuation, sourced.staged, self.solved)
         if is_new:
             pricing.prepare()

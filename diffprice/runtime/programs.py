@@ -9,14 +9,15 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar, TypeVarTuple
 
 import jax
+import numpy as np
 from jax.stages import Lowered
 
 from diffprice.runtime import cache, compiler, lockstep, progress
@@ -34,7 +35,7 @@ _MOST_MEMORY_MAPS = 50_000
 _STOPGAP_CALLS = 200
 """Code that was compiled in a hurry serves this many calls, and is then optimised."""
 
-_workers = ThreadPoolExecutor(3, "diffprice-compiler")
+_workers = ThreadPoolExecutor(6, "diffprice-compiler")
 _registering = threading.Lock()
 
 _tracing = threading.Lock()
@@ -80,6 +81,7 @@ class Program(Generic[*Arguments, Outcome]):
         self._function, self._jitted = function, jax.jit(function)
         self._stage, self._effort, self._name = stage, effort, (stage, _name_of(function))
         self._executables: dict[tuple, Future[Executable]] = {}
+        self._traced: dict[tuple, Future[tuple[Any, Contents]]] = {}
         self._all.append(self)
 
     def __call__(self, *arguments: *Arguments) -> Outcome:
@@ -104,6 +106,18 @@ class Program(Generic[*Arguments, Outcome]):
         """Start loading or compiling, beside other work, for a call with arguments like these."""
         leaves, structure = jax.tree.flatten(arguments)
         self._executable(structure, Contents.packed(leaves)[0])
+
+    def blank_outcome(self, *arguments: *Arguments) -> Outcome:
+        """`prepare`, and zeros in the outcome's shapes, which are known before it has compiled."""
+        leaves, structure = jax.tree.flatten(arguments)
+        code = self._executable(structure, contents := Contents.packed(leaves)[0])
+        traced = self._traced.setdefault((structure, contents), Future())
+        wait([code, traced], return_when=FIRST_COMPLETED)
+        if traced.done():
+            tree, results = traced.result()
+        else:
+            tree, results = code.result().structure, code.result().contents
+        return tree.unflatten([np.zeros(*kind) for kind in results.leaves])
 
     def _executable(
         self, structure: Any, contents: Contents, replacing: Executable | None = None
@@ -136,6 +150,9 @@ class Program(Generic[*Arguments, Outcome]):
             is_stopgap = is_flexible and is_hurried
             with progress.working(f"Compiling {self._stage}"):
                 lowered, outcome, results = self._lower(structure, contents, is_batched, bool(key))
+                with suppress(InvalidStateError):  # It may have been compiled before.
+                    traced = self._traced.setdefault((structure, contents), Future())
+                    traced.set_result((outcome, results))
                 is_optimised = not is_stopgap and effort is not Effort.QUICK_COMPILE
                 compiled = compiler.compiled(lowered, is_optimised, is_short=is_flexible)
             if key and (saved := compiler.stored(compiled, lowered, (_example(outcome), results))):

@@ -7,6 +7,7 @@ back, together with that gradient's own change along the move.
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,9 @@ Vectors = tuple[Numbers, ...]
 
 Slopes = np.ndarray
 """Two rows: a gradient, and its change along a move, which is a Hessian-vector product."""
+
+will_sweep = ContextVar("will_sweep", default=False)
+"""Whether a stage that is about to be solved should start compiling its derivatives too."""
 
 
 class Stage:
