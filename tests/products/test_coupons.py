@@ -38,13 +38,10 @@ def built(case):
 @pytest.mark.parametrize(
     ("name", "engine"),
     [
-        *((name, "FGT") for name in CASES),
-        ("hw_capped_floater", "COS"),
-        ("hw_capped_floater", "Quadrature"),
-        ("hw_capped_floater", "SGBM"),
-        ("hw_floored_cms", "COS"),
-        ("hw_floored_cms", "PDE"),
-        ("hw_floored_cms", "GaussHermite"),
+        (name, engine)
+        for engine in TOLERANCES
+        for name, case in CASES.items()
+        if engine != "Quadrature" or case["model"]["type"] != "g2"
     ],
 )
 def test_references(name, engine):
