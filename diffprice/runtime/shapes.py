@@ -40,6 +40,13 @@ def padded(array: Numbers, shape: Sequence[int], fill: Any = 0) -> Numbers:
 
     It stays in NumPy unless it is traced.
     """
+    if type(array) is np.ndarray and array.ndim == 1 and not isinstance(fill, Tracer):
+        # A trade has a dozen of these, and the general way takes several times as long.
+        line = np.empty(shape, array.dtype)
+        line[: array.size] = array
+        if line.size > array.size:
+            line[array.size :] = array[-1] if fill is None else fill
+        return line
     shape = (*shape, *array.shape[len(shape) :])
     if array.shape == shape:
         return array

@@ -1,6 +1,6 @@
 """The shapes that trades are padded to. Trades on one rung share their compiled programs."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class Rung(NamedTuple):
         if is_one_date:
             return joint_rung((1, 1, times[-1] - 0.5, terms), _EUROPEANS)
         # The slack keeps a trade on its rung when holidays stretch or squeeze a period.
-        steps = kernels_across(times) ** 2 / 1.05
+        steps = _steps(times.tobytes()) / 1.05
         return joint_rung((times.size, steps, times[-1] - 0.5, terms), _BERMUDANS)
 
     @cache  # noqa: B019
@@ -37,6 +37,11 @@ class Rung(NamedTuple):
         """The schedule that engines plan for: as hard as any on this rung."""
         steps = max(self.steps, self.dates, 1)
         return self.years / steps * np.arange(steps - self.dates + 1.0, steps + 1)
+
+
+@lru_cache(maxsize=1024)
+def _steps(packed_times: bytes) -> float:
+    return kernels_across(np.frombuffer(packed_times)) ** 2
 
 
 _COUPONS = (Rung(0, 0, 0, 256),)
