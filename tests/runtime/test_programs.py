@@ -78,7 +78,8 @@ def test_an_option_that_this_jax_lacks_falls_away(monkeypatch):
     monkeypatch.setitem(compiler.OPTIONS, "xla_of_another_release", True)
     monkeypatch.setattr(compiler, "_unknown_options", set())
     assert run() >= 1
-    assert compiler._unknown_options == {"xla_of_another_release"}
+    # Later releases have only the newer code generator, and so no option for it.
+    assert compiler._unknown_options - {"xla_cpu_use_fusion_emitters"} == {"xla_of_another_release"}
 
 
 def test_a_program_is_a_plain_jit_under_a_trace():
