@@ -13,6 +13,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 import jax
@@ -23,15 +25,29 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 MOST_PROCESSES = 6
-"""Each takes about half a gigabyte."""
+"""Each takes up to a gigabyte."""
 
 
 def usable_processes() -> int:
     """One, unless there are cores to spare and a cache through which to share programs."""
     if not cache.is_on() or jax.default_backend() != "cpu":
         return 1
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    return min(cores or 1, MOST_PROCESSES)
+    return min(len(_cores()) or os.cpu_count() or 1, MOST_PROCESSES)
+
+
+def _cores() -> list[int]:
+    """Those that this process may use, where it can choose among them."""
+    return sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+
+
+def _keep_to(cores: list[int], all_threads: bool = True) -> None:
+    """Threads that hand work to one another are quicker on one core. A new process inherits it."""
+    if cores and sys.platform == "linux":
+        for thread in (
+            [each.name for each in Path("/proc/self/task").glob("*")] if all_threads else ["0"]
+        ):
+            with suppress(OSError):
+                os.sched_setaffinity(int(thread), cores)
 
 
 def in_processes(
@@ -45,13 +61,19 @@ def in_processes(
     waiting, sent = deque(enumerate(tasks)), dict[Future, tuple[int, Task]]()
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(count - 1, context, _start, (function.__module__,))
-    room = 2 * (count - 1)
+    room, started = 2 * (count - 1), list[Future]()
+    # With cores left over, the system places the processes better.
+    cores = _cores() if len(_cores()) == count else []
     try:
-        started = [pool.submit(int) for _ in range(count - 1)]
+        for worker in range(1, count):
+            _keep_to(cores[worker : worker + 1], all_threads=False)
+            started.append(pool.submit(int))
+        _keep_to(cores)
         while waiting or sent:
             if waiting:
                 position, task = waiting.popleft()
                 yield position, function(task)
+                _keep_to(cores[:1])
             else:
                 wait(sent, return_when=FIRST_COMPLETED)
             try:
@@ -67,6 +89,7 @@ def in_processes(
                 waiting += sent.values()
                 sent, room = {}, 0
     finally:
+        _keep_to(cores)
         pool.shutdown(cancel_futures=True)
 
 

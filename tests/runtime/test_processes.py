@@ -7,7 +7,7 @@ import warnings
 
 import pytest
 
-from diffprice.runtime.processes import in_processes
+from diffprice.runtime.processes import _cores, in_processes
 
 pytestmark = pytest.mark.long
 
@@ -26,9 +26,11 @@ def squared(task):
 
 
 def run(marker, dies):
+    cores = _cores()
     found = list(in_processes(squared, [(number, marker, dies) for number in range(900)], 2))
     assert sorted((at, square) for at, (square, _) in found) == [(n, n**2) for n in range(900)]
     assert marker.exists() and not multiprocessing.active_children()
+    assert _cores() == cores
     return {process for _, (_, process) in found}
 
 
