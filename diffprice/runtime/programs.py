@@ -112,7 +112,8 @@ class Program(Generic[*Arguments, Outcome]):
         leaves, structure = jax.tree.flatten(arguments)
         code = self._executable(structure, contents := Contents.packed(leaves)[0])
         traced = self._traced.setdefault((structure, contents), Future())
-        wait([code, traced], return_when=FIRST_COMPLETED)
+        either: list[Future[Any]] = [code, traced]
+        wait(either, return_when=FIRST_COMPLETED)
         if traced.done():
             tree, results = traced.result()
         else:
