@@ -1,6 +1,6 @@
 """Sums of exponentials on a uniform line, for many dates at once.
 
-Nodes come in blocks, and each is its block's centre plus an offset. An exponential is then a
+Nodes come in blocks, and each is its block's first plus an offset. An exponential is then a
 product from two small tables. Derivatives are sums of the same kinds, and read the same tables.
 """
 
@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+
+from diffprice.numerics.special import powers
 
 BLOCK = 16
 
@@ -24,9 +26,9 @@ def centred(count: int) -> np.ndarray:
 
 def _over_terms(weights: ByTerm, slopes: Slopes, count: int) -> ByNode:
     """Σ weights · exp(−slopes · n) over the terms, at each of ``count`` nodes."""
-    centres, offsets = _tables(slopes, count)
-    scaled = (weights[:, :, None] * centres[:, None]).reshape(len(slopes), -1, slopes.shape[1])
-    return jnp.einsum("dbt,dot->dbo", scaled, offsets).reshape(*weights.shape[:2], count)
+    firsts, offsets = _tables(slopes, count)
+    scaled = (weights[:, :, None] * firsts[:, None]).reshape(len(slopes), -1, slopes.shape[1])
+    return (scaled @ offsets).reshape(*weights.shape[:2], count)
 
 
 over_terms = jax.custom_jvp(_over_terms, nondiff_argnums=(2,))
@@ -43,9 +45,9 @@ def _over_terms_jvp(count: int, primals: tuple, tangents: tuple) -> tuple[Array,
 def _over_nodes(weights: ByNode, slopes: Slopes) -> ByTerm:
     """Σ weights · exp(−slopes · n) over the nodes, for each term."""
     dates, sums, count = weights.shape
-    centres, offsets = _tables(slopes, count)
-    blocks = (weights.reshape(dates, -1, BLOCK) @ offsets).reshape(dates, sums, *centres.shape[1:])
-    return jnp.sum(blocks * centres[:, None], axis=2)
+    firsts, offsets = _tables(slopes, count)
+    blocks = jnp.einsum("dbo,dto->dbt", weights.reshape(dates, -1, BLOCK), offsets)
+    return jnp.sum(blocks.reshape(dates, sums, *firsts.shape[1:]) * firsts[:, None], axis=2)
 
 
 over_nodes = jax.custom_jvp(_over_nodes)
@@ -60,8 +62,6 @@ def _over_nodes_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def _tables(slopes: Slopes, count: int) -> tuple[Array, Array]:
-    """By date, block and term; and by date, offset and term."""
-    centres, offsets = BLOCK * centred(count // BLOCK), centred(BLOCK)
-    return jnp.exp(-slopes[:, None] * centres[:, None]), jnp.exp(
-        -slopes[:, None] * offsets[:, None]
-    )
+    """By date, block and term; and by date, term and offset."""
+    firsts = centred(count)[::BLOCK]
+    return jnp.exp(-slopes[:, None] * firsts[:, None]), powers(jnp.exp(-slopes), BLOCK, 0)
