@@ -124,6 +124,9 @@ class Fit(Record, Calibrated, Result):
         if not _is_finite((fit := self.updated(self.staged(SolvedMarket.of(market)))).model):
             fit.vetted(market)
 
+    def cautions(self, staged: StagedModel) -> list[str]:
+        return self.updated(staged).warnings()
+
     def describe(self) -> str:
         """One line that says what was fitted to what."""
         return self._report().description()

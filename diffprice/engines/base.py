@@ -84,6 +84,10 @@ class Engine(Record):
         """Whether, as planned, it prices in about a millisecond."""
         return False
 
+    def pads_cheaply(self, dynamics: Any) -> bool:
+        """Whether a plain claim on a larger rung takes only a fraction of a millisecond more."""
+        return False
+
     def second_opinion(self) -> "SecondOpinion | None":
         """A planned engine whose price differs by about the error in this one's, or None."""
         return None

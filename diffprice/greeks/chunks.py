@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from diffprice.calibration.defaults import default_model
-from diffprice.calibration.fit import Fit
 from diffprice.engines.base import Engine
 from diffprice.errors import DiffpriceError, InputError
 from diffprice.greeks import ladders
@@ -20,7 +19,6 @@ from diffprice.greeks.measure import Desk, Measured
 from diffprice.greeks.scenarios import Scenario
 from diffprice.market.market import Market
 from diffprice.models.base import ModelSource
-from diffprice.models.short_rate import HullWhite
 from diffprice.products.base import Trade
 from diffprice.runtime import cache
 from diffprice.runtime.compiler import key_of
@@ -54,13 +52,9 @@ def trade_and_model(entry: Entry, model: ModelSource) -> tuple[Trade, ModelSourc
         raise InputError(entry.error or f"a {type(entry.trade).__name__} is not a trade.")
     if entry.reversion is None:
         return entry.trade, model if entry.model is None else entry.model
-    if (
-        not isinstance(model, HullWhite)
-        or model.left_out() != ["sigma"]
-        or model.reversion_knots.size
-    ):
+    if (own := model.to_fit_at(entry.reversion)) is None:
         raise InputError("the trade has a reversion, but shares the book's model: clear it.")
-    return entry.trade, model.having(reversion=np.asarray(entry.reversion, float))
+    return entry.trade, own
 
 
 @dataclass(frozen=True)
@@ -151,6 +145,5 @@ def chunk_risk(task: tuple[BookJob, list[Entry]]) -> Columns:
 
 
 def cautions(found: Measured) -> list[str]:
-    source, staged = found.sourced.source, found.sourced.staged
-    missed = source.updated(staged).warnings() if isinstance(source, Fit) else []
+    missed = found.sourced.source.cautions(found.sourced.staged)
     return missed + ([found.shortfall] if found.shortfall else [])

@@ -104,10 +104,8 @@ class _Counter(Record):
             later, hold = self._simulated(dynamics, ahead), self.engine.price(dynamics, ahead)
         else:
             later, hold = self.engine.probabilities_and_price(dynamics, ahead)
-        if valuation.has_due_dates:
-            _, ended = valuation.decide_due(dynamics, claim, hold)
-            later = ended + (1 - ended.sum()) * later
-        probabilities = jnp.clip(later, 0.0, 1.0)
+        _, ended = valuation.decide_due(dynamics, claim, hold)
+        probabilities = jnp.clip(ended + (1 - ended.sum()) * later, 0.0, 1.0)
         return probabilities / jnp.maximum(1.0, probabilities.sum() * (1 + 1e-14))
 
     def _simulated(self, dynamics: Any, claim: Claim) -> Array:

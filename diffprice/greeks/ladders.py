@@ -1,6 +1,7 @@
 """The market's quotes by name: moving them, and labelling derivatives in them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ class QuoteSet(NamedTuple):
     """One curve's or surface's labels, and the shift that its risk is stated for."""
 
     name: str
-    labels: list[str]
+    labels: tuple[str, ...]
     shift_size: float
 
 
@@ -92,11 +93,17 @@ def labels_of(sets: list[QuoteSet]) -> list[str]:
 
 
 def shift_sizes(sets: list[QuoteSet]) -> np.ndarray:
-    return np.array([quotes.shift_size for quotes in sets for _ in quotes.labels])
+    sizes, counts = [each.shift_size for each in sets], [len(each.labels) for each in sets]
+    return np.repeat(sizes, np.array(counts, int))
 
 
 def _quote_set(name: str, source: Any, shift_size: float) -> QuoteSet:
-    return QuoteSet(name, [f"{name} {label}" for label in source.labels()], shift_size)
+    return QuoteSet(name, _prefixed(name, source.labels()), shift_size)
+
+
+@lru_cache(maxsize=64)
+def _prefixed(name: str, labels: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(f"{name} {label}" for label in labels)
 
 
 # JAX sorts dictionaries, so these orders hold for a market and for its gradient alike.

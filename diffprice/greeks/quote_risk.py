@@ -32,7 +32,7 @@ def quote_sweep(market: SolvedMarket, rates: Any = 0.0, vols: Any = 0.0) -> Swee
 
 def parallel_sweep(market: SolvedMarket) -> Sweep:
     """Along a move of every rate quote by one."""
-    return quote_sweep(market, rates=1.0)
+    return Sweep({node: np.ones(node.value.size) for node in rate_nodes(market)})
 
 
 class QuoteRisk:

@@ -36,7 +36,7 @@ def trade_risk(
     exercises = ExerciseFigures(plan, pricing)
     if desk.has_compiled:
         exercises.prepare()
-    fit = _vetted_fit(model, sourced, market)
+    fit = _vetted_fit(model, sourced, desk)
     found = desk.measure(plan, sourced, pricing)
     # The labels are worked out while that runs.
     wait, dates = exercises.start(), date_labels(trade, market, plan.times)
@@ -71,14 +71,16 @@ def trade_risk(
     )
 
 
-def _vetted_fit(model: ModelSource, sourced: Sourced, market: Market) -> Fit | None:
+def _vetted_fit(model: ModelSource, sourced: Sourced, desk: Desk) -> Fit | None:
     """The fit on this market. The user's own has given its warnings, unless quotes moved."""
     source, staged = sourced.source, sourced.staged
     if not isinstance(source, Fit):
         return None
-    if source is model and np.allclose(source.model.vector(), staged.node.value, 1e-7, 0.0):
+    if source is model and (
+        desk.solved.kept(source) or np.allclose(source.model.vector(), staged.node.value, 1e-7, 0.0)
+    ):
         return source
-    return source.updated(staged).vetted(market)
+    return source.updated(staged).vetted(desk.market)
 
 
 def _cross_gamma(desk: Desk, found: Measured) -> np.ndarray:

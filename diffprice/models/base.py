@@ -52,6 +52,14 @@ class ModelSource(eqx.Module):
     def check(self, market: Market) -> None:
         """Raise an error that says why `staged` fails on ``market``, if it does."""
 
+    def cautions(self, staged: "StagedModel") -> list[str]:
+        """What a user should know of the model that `staged` gave on some market."""
+        return []
+
+    def to_fit_at(self, reversion: float) -> Self | None:
+        """With another ``reversion``, if it has one and leaves only its sigma to be fitted."""
+        return None
+
     def basket_follower(self, trade: Any, market: Market) -> tuple[Any, Callable[[Any], Self]]:
         """Whether it was fitted to this trade's own coterminals, and its like for a variant."""
         return False, lambda _: self

@@ -110,6 +110,11 @@ class HullWhite(ShortRate):
     def piece_shape(self) -> tuple[int, ...]:
         return ()
 
+    def to_fit_at(self, reversion: float) -> Self | None:
+        if self.left_out() != ["sigma"] or self.reversion_knots.size:
+            return None
+        return self.having(reversion=np.asarray(reversion, float))
+
 
 class G2(ShortRate):
     """r = φ(t) + x₁ + x₂, with dxᵢ = −κᵢ xᵢ dt + σᵢ dWᵢ and dW₁ dW₂ = ρ dt.

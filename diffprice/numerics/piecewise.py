@@ -12,7 +12,8 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from diffprice.numerics import roots, splines
-from diffprice.numerics.special import normal_cdf, normal_pdf
+from diffprice.numerics.smoothing import smooth_step
+from diffprice.numerics.special import normal_pdf
 
 Pieces = Float[Array, "power cell"]
 
@@ -64,7 +65,7 @@ def tail_expectation(
     distance = means[..., None] - knots
     # Far from a knot the density is nothing, and would underflow slowly.
     score = jnp.clip(distance / deviation, -30.0, 30.0)
-    moments = [normal_cdf(score)]
+    moments = [smooth_step(score, 1)]  # With one term it is Φ, and quicker than `normal_cdf`.
     moments.append(distance * moments[0] + deviation * normal_pdf(score))
     for power in range(2, len(polynomials)):
         moments.append(distance * moments[-1] + (power - 1) * deviation**2 * moments[-2])

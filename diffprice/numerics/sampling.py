@@ -139,7 +139,9 @@ class Normals(eqx.Module):
             row = jax.tree.map(lambda table: table[self.date], self.bridge)
 
             def redraw(level: Array, held: Array) -> Array:
-                return held.at[level].set(self._sobol(row.nodes[level], dates))
+                # Fused with the update, the draws would not be vectorised.
+                fresh = lax.optimization_barrier(self._sobol(row.nodes[level], dates))
+                return held.at[level].set(fresh)
 
             held = lax.fori_loop(row.fresh[0], row.fresh[1], redraw, held)
             normals = reduce(jnp.add, (row.weights[k] * held[k] for k in range(len(held))))

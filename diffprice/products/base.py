@@ -64,7 +64,7 @@ class Resolved(eqx.Module):
 
     @property
     def terms_count(self) -> int | None:
-        """The most coupons or bonds in any of its arrays, or None if it cannot be padded."""
+        """The most coupons or bonds in any of its arrays, or None if it has none to pad."""
         return None
 
     def padded(self, dates: int, terms: int) -> Self:

@@ -1,5 +1,7 @@
 """The one resolved form of every equity option, and the claims that it becomes."""
 
+from typing import Self
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,10 +14,13 @@ from diffprice.models.base import Model
 from diffprice.models.equity import EquityModel
 from diffprice.products.base import ClaimPricer, Resolved
 from diffprice.products.claim import Barrier, Claim, ExponentialSum
+from diffprice.products.resolved import PADDING_STEP
 from diffprice.runtime.checks import Numbers, Times
+from diffprice.runtime.records import Record
+from diffprice.runtime.shapes import padded, padded_times
 
 
-class ResolvedBarrier(eqx.Module):
+class ResolvedBarrier(Record):
     """``direction`` is +1 if the barrier is hit from below, and −1 if from above."""
 
     level: Numbers
@@ -25,7 +30,7 @@ class ResolvedBarrier(eqx.Module):
     knocks_in: bool = eqx.field(static=True)
 
 
-class ResolvedEquity(Resolved):
+class ResolvedEquity(Record, Resolved):
     """``notional`` options that pay sign · (weights · spots − strike) on an exercisable date."""
 
     index: str | None = eqx.field(static=True, default=None, kw_only=True)
@@ -39,6 +44,14 @@ class ResolvedEquity(Resolved):
 
     def decision_times(self) -> Times:
         return self.times
+
+    def padded(self, dates: int, terms: int) -> Self:
+        barrier = self.barrier
+        return self.having(
+            times=padded_times(self.times, dates, PADDING_STEP),
+            exercisable=padded(self.exercisable, (dates,)),
+            barrier=barrier and barrier.having(monitored=padded(barrier.monitored, (dates,))),
+        )
 
     def legs(
         self, model: Model, curves: CurvePair, elapsed: ArrayLike = 0.0

@@ -80,16 +80,15 @@ def on_device(tree: Tree) -> Tree:
     """With JAX arrays for leaves, even under a trace. `jnp.asarray` compiles for each shape."""
     if is_traced(tree):
         return jax.tree.map(jnp.asarray, tree)
-    return jax.tree.map(_sent, tree)
+    leaves, structure = jax.tree.flatten(tree)
+    leaves = [no_numbers() if _is_empty(leaf) else leaf for leaf in leaves]
+    with jax.ensure_compile_time_eval():  # One call for all, as its cost is mostly fixed.
+        sent = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, Array)]))
+    return structure.unflatten([leaf if isinstance(leaf, Array) else next(sent) for leaf in leaves])
 
 
-def _sent(leaf: Any) -> Array:
-    if isinstance(leaf, Array):
-        return leaf
-    if isinstance(leaf, np.ndarray) and leaf.shape == (0,) and leaf.dtype == float:
-        return no_numbers()
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(leaf)
+def _is_empty(leaf: Any) -> bool:
+    return isinstance(leaf, np.ndarray) and leaf.shape == (0,) and leaf.dtype == float
 
 
 @cache

@@ -45,7 +45,8 @@ class Stencil(NamedTuple):
 
     def __call__(self, values: Numbers) -> Numbers:
         xp = array_module(values, *self)
-        return (self.weights * xp.asarray(values)[self.positions]).sum(axis=-1)
+        terms = self.weights * xp.asarray(values)[self.positions]
+        return terms[..., 0] if terms.shape[-1] == 1 else terms.sum(axis=-1)
 
     def transposed(self, weights: np.ndarray, size: int) -> np.ndarray:
         """A gradient in the results, as one in the ``size`` values."""

@@ -22,15 +22,21 @@ class Rung(NamedTuple):
     terms: int
 
     @classmethod
-    def of(cls, times: Times, terms: int, is_one_date: bool = False) -> "Rung":
-        """The first rung for positive decision ``times``, or for none."""
+    def of(
+        cls, times: Times, terms: int, is_one_date: bool = False, is_cheap: bool = False
+    ) -> "Rung":
+        """The first rung for positive decision ``times``, or for none.
+
+        Where padding ``is_cheap``, the ladder has fewer rungs, as each takes seconds to compile.
+        """
         if not times.size:
             return joint_rung((0, 0, 0, terms), _COUPONS)
         if is_one_date:
             return joint_rung((1, 1, times[-1] - 0.5, terms), _EUROPEANS)
         # The slack keeps a trade on its rung when holidays stretch or squeeze a period.
         steps = _steps(times.tobytes()) / 1.05
-        return joint_rung((times.size, steps, times[-1] - 0.5, terms), _BERMUDANS)
+        ladder = _FEWER_BERMUDANS if is_cheap else _BERMUDANS
+        return joint_rung((times.size, steps, times[-1] - 0.5, terms), ladder)
 
     @cache  # noqa: B019
     def times(self) -> Times:
@@ -56,3 +62,7 @@ _BERMUDANS = (
     Rung(64, 64, 30, 256),
     Rung(128, 128, 30, 256),
 )
+_FEWER_BERMUDANS = tuple(each for each in _BERMUDANS if each.dates != 20)
+
+DATE_LADDER = (1, 4, 12, 20, 32, 40, 64, 128)
+"""For a trade with no terms to pad, such as an equity option. Its grids follow its own dates."""

@@ -23,8 +23,8 @@ from diffprice.products.claim import NOW, Claim
 from diffprice.runtime import checks
 from diffprice.runtime.checks import Times
 from diffprice.runtime.records import Record
-from diffprice.runtime.shapes import shapes_of
-from diffprice.valuation.ladder import Rung
+from diffprice.runtime.shapes import rung, shapes_of
+from diffprice.valuation.ladder import DATE_LADDER, Rung
 from diffprice.valuation.selection import choose, dynamics_shapes, fastest, suitable
 
 ONE_DAY = 1 / 365
@@ -40,7 +40,6 @@ class Valuation(Record):
 
     trade: Resolved
     engine: Engine
-    has_due_dates: bool = eqx.field(static=True)
     index: str | None = eqx.field(static=True, default=None)
 
     @classmethod
@@ -69,7 +68,7 @@ class Valuation(Record):
     def price_claim(self, dynamics: Any, claim: Claim) -> Array:
         """The engine's price, after any decision that is due now."""
         hold = _engine_price(self.engine, dynamics, self.ahead(claim))
-        return self.decide_due(dynamics, claim, hold)[0] if self.has_due_dates else hold
+        return self.decide_due(dynamics, claim, hold)[0]
 
     def decide_due(self, dynamics: Any, claim: Claim, hold: Array) -> tuple[Array, Array]:
         """The value given that of the later dates, and whether each date ends the claim now."""
@@ -91,8 +90,6 @@ class Valuation(Record):
 
     def ahead(self, claim: Claim) -> Claim:
         """The part of ``claim`` that engines see."""
-        if not self.has_due_dates:
-            return claim
         later = claim.after_today()
         return replace(later, times=once(later.times), exercisable=once(later.exercisable))
 
@@ -153,16 +150,16 @@ class Plan:
             else fastest(self.dynamics, is_one_date)
         )
         self.schedule, index = times_ahead(dates), resolved.index
-        has_due_dates = bool(self.times.size and self.times[0] <= ONE_DAY + NOW)
-        if (terms := (resolved := resolved.anonymous()).terms_count) is not None:
+        if (terms := (resolved := resolved.anonymous()).terms_count) is None:
+            resolved = resolved.padded(rung(dates.size, DATE_LADDER), 0)
+        else:
             if self.engine.prices_one_date:
                 self.engine.plan(self.dynamics, self.times)  # It refuses by the true count.
-            rung = Rung.of(self.schedule[: dates.size], terms, is_one_date)
-            resolved, has_due_dates = resolved.padded(rung.dates, rung.terms), True
-            self.schedule = rung.times() if rung.dates else self.schedule
-        self.valuation = Valuation.assemble(
-            resolved, self.planned(self.engine), has_due_dates, index
-        )
+            is_cheap = resolved.is_one_payoff and self.engine.pads_cheaply(self.dynamics)
+            room = Rung.of(self.schedule[: dates.size], terms, is_one_date, is_cheap)
+            resolved = resolved.padded(room.dates, room.terms)
+            self.schedule = room.times() if room.dates else self.schedule
+        self.valuation = Valuation.assemble(resolved, self.planned(self.engine), index)
 
     def planned(self, engine: Engine) -> Engine:
         return _planned(engine, shapes_of(self.dynamics), self.schedule.tobytes())

@@ -21,7 +21,8 @@ price = jax.jit(Valuation.price)
 
 def european(valuation):
     """The same shapes, with only the last date exercisable."""
-    return replace(valuation, trade=replace(valuation.trade, exercisable=TIMES[-1] == TIMES))
+    trade = valuation.trade
+    return replace(valuation, trade=replace(trade, exercisable=TIMES[-1] == trade.times))
 
 
 def hybrid_variance(model, length):

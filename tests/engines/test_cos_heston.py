@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import diffprice as dp
+from diffprice.runtime.shapes import padded
 from diffprice.valuation.plan import Valuation
 from tests.engines.test_cos import MARKET, held, price
 from tests.equity_cases import EQUITY, build, named, spot_greeks
@@ -28,6 +29,7 @@ def valued(kind, model, exercisable=None):
     valuation = Valuation.of(dp.EquityOption(kind, 105.0, TIMES), model, MARKET, dp.COS())
     if exercisable is None:
         return valuation
+    exercisable = padded(exercisable, valuation.trade.times.shape)
     return replace(valuation, trade=replace(valuation.trade, exercisable=exercisable))
 
 

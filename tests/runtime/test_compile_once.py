@@ -1,5 +1,6 @@
 """A new day or a new trade on the same rung traces and compiles nothing, and nothing goes stale."""
 
+import datetime
 import json
 import os
 import subprocess
@@ -92,6 +93,30 @@ def test_trades_of_one_to_thirty_years_need_at_most_eight_shapes():
     for stage in zip(*shapes.values(), strict=True):
         assert 1 < len(set(stage)) <= 8
     assert len({shapes[years, "1Y"] for years in range(2, 13)}) == 1
+
+
+def equity_options(first_month, count):
+    dates = [datetime.date(2026 + month // 12, month % 12 + 1, 15) for month in range(24)]
+    dates = dates[first_month : first_month + count]
+    return (
+        dp.EquityOption("put", 100.0, dates),
+        dp.BarrierOption("call", 100.0, 80.0, "down-and-out", dates),
+    )
+
+
+@pytest.mark.parametrize("kind", [0, pytest.param(1, marks=pytest.mark.long)])
+def test_an_equity_option_keeps_its_programs_as_its_dates_pass(kind):
+    model, option = dp.BlackScholes(100.0, 0.2), equity_options(7, 9)[kind]
+    first = dp.risk(option, model, days.market_on("2026-06-30"))
+    with compilations(traces=True) as built:
+        eve, due, later = (
+            dp.risk(option, model, days.market_on(f"2026-{day}"))
+            for day in ("09-14", "09-15", "10-20")
+        )
+        dp.risk(equity_options(6, 6)[kind], model, days.market_on("2026-06-30"))
+    assert built == []
+    assert first.price > eve.price > due.price > later.price > 0
+    assert [len(risk.exercise_probabilities) for risk in (first, due, later)] == [9, 8, 6]
 
 
 def test_a_third_derivative_through_a_fit_is_refused():

@@ -105,6 +105,9 @@ class FGT(Engine):
     def is_quick(self) -> bool:
         return math.prod(self.layout.points) <= 512
 
+    def pads_cheaply(self, dynamics: Any) -> bool:
+        return bool(dynamics.factors == 1 and self.accuracy <= 1)
+
     def second_opinion(self) -> SecondOpinion:
         """The same nodes over a wider span: other numbers for the same program.
 
