@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import os
 import sys
 import warnings
 from typing import Annotated, Any
@@ -59,6 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
         # Imports and tracing make millions of objects that live on, and scanning them is wasted.
         gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
+        # Source lines in compiled code serve only a debugger, and are slow to build and to load.
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     cache.enable_cache()
     try:
         with warnings.catch_warnings():
@@ -76,7 +79,7 @@ def main(arguments: list[str] | None = None) -> None:
 def _load_with_a_spinner(arguments: list[str]) -> None:
     if progress.is_terminal() and arguments and not {"--help", "--version", "init"} & {*arguments}:
         with progress.working("Loading JAX"):
-            importlib.import_module("diffprice.cli.inputs")
+            importlib.import_module("diffprice.runtime.programs")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -20,17 +20,21 @@ def price(
     report: ReportFile = None,
 ) -> None:
     """Price one trade, with every Greek."""
-    from diffprice.cli.inputs import engine_named, note_on, read
-    from diffprice.greeks.trade_risk import trade_risk
-    from diffprice.runtime.atomic import require_writable, write_atomically
-    from diffprice.runtime.programs import in_a_hurry
+    from diffprice.runtime.preloading import preloading
 
-    method = engine_named(engine)
-    if report is not None:
-        require_writable(report)
-    given = read(trade, market, model)
-    with in_a_hurry():
-        risk = trade_risk(given.trade, given.model, given.market, method, cross_gamma, given.recipe)
+    with preloading(f"price {model} {engine}"):
+        from diffprice.cli.inputs import engine_named, note_on, read
+        from diffprice.greeks.trade_risk import trade_risk
+        from diffprice.runtime.atomic import require_writable, write_atomically
+        from diffprice.runtime.programs import in_a_hurry
+
+        method = engine_named(engine)
+        if report is not None:
+            require_writable(report)
+        given = read(trade, market, model)
+        with in_a_hurry():
+            terms = given.trade, given.model, given.market
+            risk = trade_risk(*terms, method, cross_gamma, given.recipe)
     print_result(risk, as_json, note_on(given, risk.fit))
     if report is not None:
         from diffprice.reports.report import render_report

@@ -75,6 +75,10 @@ class Quadrature(GridEngine):
     def order(self) -> int:
         return 2 if self.rule in ("rectangle", "trapezoid") else 4
 
+    @property
+    def is_quick(self) -> bool:
+        return False  # A date has points² densities, which are worth a second thread.
+
     def supports(self, dynamics: Any) -> bool:
         return isinstance(dynamics, GaussianDynamics) and dynamics.factors == 1
 

@@ -89,6 +89,8 @@ class Desk:
         pricing = Pricing(plan.valuation, sourced.staged, self.solved)
         if is_new:
             pricing.prepare()
+            for parent in pricing.parents:
+                parent.prepare()
             _prepared.add(key)
             self.has_compiled = True
         return plan, sourced, pricing

@@ -83,7 +83,6 @@ def _digest(key: str, content: bytes) -> bytes:
 
 
 def _private_folder() -> Path | None:
-
     setting = os.environ.get(VARIABLE, "")
     if setting.lower() in ("off", "0", "false", "no"):
         return None

@@ -84,7 +84,8 @@ def on_device(tree: Tree) -> Tree:
     leaves = [no_numbers() if _is_empty(leaf) else leaf for leaf in leaves]
     with jax.ensure_compile_time_eval():  # One call for all, as its cost is mostly fixed.
         sent = iter(jax.device_put([leaf for leaf in leaves if not isinstance(leaf, Array)]))
-    return structure.unflatten([leaf if isinstance(leaf, Array) else next(sent) for leaf in leaves])
+    leaves = [leaf if isinstance(leaf, Array) else next(sent) for leaf in leaves]
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _is_empty(leaf: Any) -> bool:

@@ -84,13 +84,16 @@ def stored(program: Compiled, lowered: Lowered, notes: Any) -> bytes | None:
     """The machine code and ``notes``, or None on a backend that cannot save code."""
     needs_lapack = "@lapack_" in lowered.as_text()
     try:
-        return pickle.dumps((serialize(program), needs_lapack, notes))
+        return pickle.dumps((serialize(program), needs_lapack, pickle.dumps(notes)))
     except (ValueError, RuntimeError, TypeError, pickle.PicklingError):
         return None
 
 
-def restored(content: bytes) -> tuple[Compiled, Any] | None:
-    """The inverse of `stored`, or None if XLA will not take the code back."""
+def restored(content: bytes) -> tuple[Compiled, bytes] | None:
+    """The inverse of `stored`, or None if XLA will not take the code back.
+
+    The notes stay pickled: opening them imports modules, which another thread may be importing.
+    """
     (code, takes, gives), needs_lapack, notes = pickle.loads(content)
     if needs_lapack:
         _load_lapack()

@@ -5,6 +5,7 @@ one function while another runs.
 """
 
 import inspect
+import pickle
 import threading
 import time
 import uuid
@@ -20,7 +21,7 @@ import jax
 import numpy as np
 from jax.stages import Lowered
 
-from diffprice.runtime import cache, compiler, lockstep, progress
+from diffprice.runtime import cache, compiler, lockstep, preloading, progress
 from diffprice.runtime.buffers import Contents
 from diffprice.runtime.checks import Tracer
 from diffprice.runtime.compiler import Effort
@@ -38,8 +39,32 @@ _STOPGAP_CALLS = 200
 _workers = ThreadPoolExecutor(6, "diffprice-compiler")
 _registering = threading.Lock()
 
-_tracing = threading.Lock()
-"""Tracing holds the interpreter, so taking turns lets the first program start compiling sooner."""
+
+class _Turn:
+    """Programs are traced one at a time, in the order in which they were asked for.
+
+    Tracing holds the interpreter, so this lets the first start compiling sooner, and lets a caller
+    put the slowest to compile first.
+    """
+
+    _tracing = threading.Lock()
+    _latest: ClassVar[threading.Event | None] = None
+
+    def __init__(self) -> None:
+        self._earlier, self._over = _Turn._latest, threading.Event()
+        _Turn._latest = self._over
+
+    def __enter__(self) -> None:
+        if self._earlier:
+            self._earlier.wait()
+        self._tracing.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._tracing.release()
+        self.give_up()
+
+    def give_up(self, *_: object) -> None:
+        self._over.set()
 
 
 _is_hurried = False
@@ -128,12 +153,19 @@ class Program(Generic[*Arguments, Outcome]):
             future = self._executables.get(signature)
             is_over = future and future.done()
             if not future or (is_over and (_has_failed(future) or future.result() is replacing)):
-                job = self._build, *signature, _is_hurried, replacing is None
+                job = self._build, *signature, _is_hurried, replacing is None, (turn := _Turn())
                 future = self._executables[signature] = _workers.submit(*job)
+                future.add_done_callback(turn.give_up)
         return future
 
     def _build(
-        self, structure: Any, contents: Contents, device: Any, is_hurried: bool, takes_stopgap: bool
+        self,
+        structure: Any,
+        contents: Contents,
+        device: Any,
+        is_hurried: bool,
+        takes_stopgap: bool,
+        turn: _Turn,
     ) -> Executable:
         _make_room()
         example = _example(structure)
@@ -143,21 +175,23 @@ class Program(Generic[*Arguments, Outcome]):
         with jax.default_device(device):
             key = cache.is_on() and compiler.key_of((self._name, example, contents))
             for is_stopgap in (False, True)[: 1 + (is_flexible and takes_stopgap)] if key else ():
-                saved = cache.load(f"{key} {is_stopgap}")
-                if loaded := saved and compiler.restored(saved):
-                    compiled, (outcome, results) = loaded
+                if loaded := preloading.load(f"{key} {is_stopgap}"):
+                    compiled, (outcome, results) = loaded[0], pickle.loads(loaded[1])
                     outcome = jax.tree.structure(outcome)
                     return Executable(compiled, outcome, results, is_batched, is_stopgap)
             is_stopgap = is_flexible and is_hurried
             with progress.working(f"Compiling {self._stage}"):
-                lowered, outcome, results = self._lower(structure, contents, is_batched, bool(key))
+                with turn:
+                    lowered, outcome, results = self._lower(
+                        structure, contents, is_batched, bool(key)
+                    )
                 with suppress(InvalidStateError):  # It may have been compiled before.
                     traced = self._traced.setdefault((structure, contents), Future())
                     traced.set_result((outcome, results))
                 is_optimised = not is_stopgap and effort is not Effort.QUICK_COMPILE
                 compiled = compiler.compiled(lowered, is_optimised, is_short=is_flexible)
             if key and (saved := compiler.stored(compiled, lowered, (_example(outcome), results))):
-                cache.save(f"{key} {is_stopgap}", saved)
+                preloading.save(f"{key} {is_stopgap}", saved)
         return Executable(compiled, outcome, results, is_batched, is_stopgap)
 
     def _lower(
@@ -178,8 +212,7 @@ class Program(Generic[*Arguments, Outcome]):
         if is_kept and compiler.setting("jax_compilation_cache_dir"):
             # Code that came out of JAX's own cache cannot be saved again, so make that miss.
             main.__name__ += uuid.uuid4().hex
-        with _tracing:
-            return jax.jit(main).lower(*shapes), *outcomes[0]
+        return jax.jit(main).lower(*shapes), *outcomes[0]
 
     @classmethod
     def release_memory(cls) -> None:

@@ -139,15 +139,13 @@ class Pricing:
         return other
 
     def prepare(self) -> None:
-        """Start compiling all that risk needs. The first compiles while the longest is traced."""
+        """Start compiling this stage's risk. The first compiles while the longest is traced."""
         _value_after.prepare(self.inputs, np.zeros(()))
         _PRICE.prepare(values_of(self.parents), self.inputs, 1)
         if (opinion := self.inputs.valuation.engine.second_opinion()) is None:
             _error.prepare(self.inputs)
         elif self.inputs.valuation.trade.decision_count:
             _value_after.prepare(self._by(opinion.engine), np.zeros(()))
-        for parent in self.parents:
-            parent.prepare()
 
     def _by(self, engine: Engine) -> Inputs:
         return self.inputs._replace(valuation=self.inputs.valuation.having(engine=engine))

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import queue
 import subprocess
 import sys
 from importlib.metadata import version
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from diffprice.runtime import cache, compiler, programs
+from diffprice.runtime import cache, compiler, preloading, programs
 from diffprice.runtime.compiler import Effort
 from diffprice.runtime.programs import Program
 from tests.cases import compilations
@@ -45,6 +46,21 @@ def test_a_kept_program_loads_unless_it_is_damaged_or_from_other_code(folder, mo
     assert [run(), run()] == [1, 0]
     monkeypatch.setattr(cache, "source_digest", lambda: b"edited")
     assert run() == 1
+
+
+def test_a_command_loads_last_times_programs_before_it_asks(folder, monkeypatch):
+    with preloading.preloading("first"):
+        assert run() == 1
+    loads, restored = queue.Queue(), compiler.restored
+    monkeypatch.setattr(compiler, "restored", lambda saved: loads.put(saved) or restored(saved))
+    with preloading.preloading("first"):
+        assert loads.get(timeout=60)
+        assert run() == 0 and loads.empty()
+    with preloading.preloading("another"):
+        assert run() == 0 and loads.qsize() == 1
+    max(folder.iterdir(), key=lambda file: file.stat().st_size).write_bytes(b"damaged")
+    with preloading.preloading("first"):
+        assert run() == 1
 
 
 def test_the_cache_drops_what_was_used_longest_ago(folder, monkeypatch):
