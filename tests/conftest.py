@@ -5,6 +5,7 @@ import importlib
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,8 @@ def _is_understood(flags):
 
 def pytest_configure(config):
     os.environ.setdefault("DIFFPRICE_CACHE", "off")
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    gc.set_threshold(200_000, 50, 100)  # JAX's caches hold millions of objects, slow to scan.
     if "XLA_FLAGS" not in os.environ and config.option.markexpr != "shipped":
         # The long tests run enough paths to need vector code.
         level = f"--xla_backend_optimization_level={int(config.option.markexpr == 'long')}"
@@ -29,7 +32,11 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def _room_to_compile():
     """Linux allows a process 65,530 memory maps, and each compiled kernel keeps some."""
+    started = time.monotonic()
+    yield
+    # Counting them takes longer than most tests do, and a quick test has compiled next to nothing.
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+    is_slow = time.monotonic() - started > 0.2
+    if is_slow and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
         importlib.import_module("diffprice.runtime.programs").Program.release_memory()
         gc.collect()

@@ -20,7 +20,10 @@ def assert_exports(function, *arguments):
 
 @pytest.mark.parametrize(
     ("name", "case"),
-    [(name, "hw_feng_1y5y_100") for name in ENGINES]
+    [
+        pytest.param(name, "hw_feng_1y5y_100", marks=() if name == "fgt" else pytest.mark.shipped)
+        for name in ENGINES
+    ]
     + [
         pytest.param(name, "g2_feng_1y5y_100", marks=pytest.mark.long)
         for name in ENGINES
@@ -48,7 +51,9 @@ def test_the_best_fit():
     assert_exports(lambda m: dp.calibrate(dp.G2(), m, basket).rmse_bp, dp.read_market(demo.MARKET))
 
 
-@pytest.mark.parametrize("copies", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "copies", [pytest.param(1, marks=pytest.mark.shipped), pytest.param(2, marks=pytest.mark.long)]
+)
 def test_the_cva_noise_free_and_on_paths(copies):
     trade, model, market = build(BERMUDANS["hw_feng_1y5y_100"])
     credit = dp.Credit.flat(0.02)

@@ -12,6 +12,7 @@ from tests.cli.running import run
 FILES = (demo.TRADE, "--market", demo.MARKET)
 
 
+@pytest.mark.shipped
 def test_figures_match_the_reference_and_a_refusal_is_reported():
     case = BERMUDANS["hw_feng_1y5y_100"]
     result = compare_engines(*build(case), [dp.GaussHermite(), dp.PDE(theta=0, steps=2)])

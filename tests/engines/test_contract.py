@@ -76,11 +76,13 @@ def test_autodiff_matches_finite_differences(name, case):
     assert all(found[key] <= allowed[key] for key in found), found
 
 
-def long_in_two_factors(name, case):
-    return pytest.mark.long if case.startswith("g2") and name != "fgt" else ()
+def quick_for_the_default(name, case):
+    if case.startswith("g2"):
+        return pytest.mark.shipped if name == "fgt" else pytest.mark.long
+    return () if name == "fgt" else pytest.mark.shipped
 
 
-@pytest.mark.parametrize(("name", "case"), pairs(QUICK, long_in_two_factors))
+@pytest.mark.parametrize(("name", "case"), pairs(QUICK, quick_for_the_default))
 def test_jit_vmap_and_new_numbers(name, case):
     engine, strike = ENGINES[name](), case["trade"]["strike"]
     scenarios = np.array([[0.0, 1.0, strike, 1.0], [0.002, 1.1, strike + 0.001, 2.0]])

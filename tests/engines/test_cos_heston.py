@@ -67,6 +67,7 @@ def test_europeans_rolled_back_in_ten_steps(name):
     assert call - put == pytest.approx(100 * np.exp(-0.02) - 105 * np.exp(-0.03), abs=1e-5)
 
 
+@pytest.mark.shipped
 def test_parameter_greeks_where_the_feller_condition_fails():
     model = MODELS["Feller fails sixfold"]
     valuation = valued("put", model)

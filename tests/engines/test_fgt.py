@@ -26,7 +26,10 @@ def test_gamma_is_right_all_along_henrards_profile():
     "model",
     [
         dp.HullWhite([0.0, 0.05], [0.012, 0.008], knots=[1.7], reversion_knots=[2.4]),
-        dp.G2([0.6, 0.03], [[0.012, 0.01], [0.009, 0.011]], -0.7, knots=[1.7]),
+        pytest.param(
+            dp.G2([0.6, 0.03], [[0.012, 0.01], [0.009, 0.011]], -0.7, knots=[1.7]),
+            marks=pytest.mark.shipped,
+        ),
     ],
     ids=["hull_white", "g2"],
 )
@@ -122,6 +125,7 @@ def test_pricing_in_single_precision_is_an_error():
         dp.price(*inputs)
 
 
+@pytest.mark.shipped
 def test_an_option_that_is_sure_to_be_exercised_has_no_volga_at_zero_sigma():
     market = dp.Market.from_curves(dp.Curve.flat(0.05))
 

@@ -115,6 +115,7 @@ def test_a_resampled_barriers_theta_is_not_noise():
     assert dp.risk([trade], model, MARKET, engine).theta == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.shipped
 def test_lsm_prices_a_heston_barrier_with_its_rebate():
     estimate = dp.LSM(paths=2**14).estimate(*build(case("Table 3.3")))
     assert estimate.path_error < 0.03
@@ -129,6 +130,7 @@ def test_a_knock_in_nets_its_legs_on_the_same_paths():
     assert low < dp.price(trade, model, MARKET, dp.FGT()) < high < low + 0.05
 
 
+@pytest.mark.shipped
 def test_heston_hull_white_with_still_rates_is_heston():
     trade, heston, market = build(case("Table 3.2"))
     hybrid = dp.HestonHullWhite(

@@ -19,6 +19,7 @@ def barrier(kind, **terms):
     return dp.BarrierOption("put", 100.0, 85.0, f"down-and-{kind}", MONITORING, **terms)
 
 
+@pytest.mark.shipped
 def test_a_knock_out_ends_at_its_barrier():
     trade = barrier("out", rebate=2.0)
     exact = dp.exposure(trade, MODEL, MARKET, dates=SETTINGS["dates"])

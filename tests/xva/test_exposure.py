@@ -81,6 +81,7 @@ def test_standard_errors_match_the_scatter_between_seeds():
         assert claimed == pytest.approx(scatter, rel=0.3)
 
 
+@pytest.mark.shipped
 def test_an_exercised_swaption_becomes_its_swap():
     # With notice, paths that exercised on different dates hold different coupons.
     trade = bermudan(exercise=[0.75, 1.75, 2.75])

@@ -52,6 +52,7 @@ def test_a_swaps_funding_is_the_spread_times_its_strip_of_swaptions():
     assert (found.cva, found.dva, found.mva) == (None, None, None)
 
 
+@pytest.mark.shipped
 def test_spreads_step_and_are_weighted_by_both_survivals():
     stepped = dp.Funding([0.0, 0.02], lending=0.004, knots=[2.0])
     found = profile([swap()], funding=stepped, paths=None, dates=np.arange(33) / 8)
