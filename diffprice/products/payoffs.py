@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from diffprice.numerics.black import bachelier
+from diffprice.numerics import skewed_normal
 from diffprice.numerics.envelopes import Kinked
 from diffprice.numerics.smoothing import grid_step
-from diffprice.numerics.special import cholesky, normal_cdf, normal_pdf
+from diffprice.numerics.special import cholesky, normal_cdf
 from diffprice.products.claim import Evaluate, ExponentialSum, Fixing
 
 _LONG_AND_SHORT = np.array([1.0, -1.0])
@@ -128,9 +128,8 @@ class SwapRateCoupon(_Collared):
 class SwapRateForecast(SwapRateCoupon):
     """The same coupon on a date before it fixes, unless it ``is_known``, with that date's ``paid``.
 
-    From a state x, the state at the fixing has the nodes ``decay`` · x + ``offsets``: its mean,
-    then √3 deviations up each of the `axes`, then down each. Through them the rate is taken to be
-    m + s·z + c·(z² − 1) / 2 in a normal z, where c is small.
+    From a state x, the state at the fixing has the nodes ``decay`` · x + ``offsets``, through
+    which the rate is taken to be a `skewed_normal`.
     """
 
     decay: Float[Array, "*date factor"]
@@ -145,16 +144,10 @@ class SwapRateForecast(SwapRateCoupon):
 
             return self.gearing * self.reference(from_here)
 
-        rates, paid = jax.vmap(rate)(self.offsets), evaluate(self.paid)
-        centre, (up, down) = rates[0], jnp.split(rates[1:], 2)
-        bends = (up + down - 2 * centre) / 3
-        mean = centre + bends.sum(axis=0) / 2
-        deviation = jnp.sqrt(jnp.sum((up - down) ** 2, axis=0) / 12 + 1e-20)
-        margins = jnp.add(*self._margins(mean, jnp.ones_like(mean)))
-        distances = margins / deviation
-        skews = bends[0] / 2 * distances * normal_pdf(distances)
-        floorlet, caplet = bachelier(margins, deviation) + jnp.stack([skews[0], -skews[1]])
-        smooth = mean + jnp.where(self.is_known, 0.0, floorlet - caplet)
+        mean, deviation, bend = skewed_normal.moments(jax.vmap(rate)(self.offsets))
+        margins, paid = jnp.add(*self._margins(mean, jnp.ones_like(mean))), evaluate(self.paid)
+        options = skewed_normal.floorlet_less_caplet(margins[0], margins[1], deviation, bend)
+        smooth = mean + jnp.where(self.is_known, 0.0, options)
         margins = jnp.where(self.is_known, margins * paid, -1.0)
         return Kinked(self.size * smooth * paid, self.size * _LONG_AND_SHORT, margins)
 

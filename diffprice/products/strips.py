@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from diffprice.market.curves import CurvePair
 from diffprice.market.schedules import Periods
 from diffprice.models.gaussian import Gaussian
+from diffprice.numerics import skewed_normal
 from diffprice.products.claim import NOW, ExponentialSum
 from diffprice.products.payoffs import IndexOptions, SwapRateCoupon, SwapRateForecast
 from diffprice.products.resolved import Coupons
@@ -111,9 +112,8 @@ class Strip(Record):
         steps = jax.vmap(dynamics.transition)(times, fixing)
         # The expectation is under the measure of the payment's bond.
         tilt = jnp.sum(steps.covariance * dynamics.loading(fixing, pay)[:, None], axis=-1)
-        axes = np.sqrt(3) * jax.vmap(SwapRateCoupon.axes)(coupons, steps.covariance)
+        nodes = skewed_normal.nodes(jax.vmap(SwapRateCoupon.axes)(coupons, steps.covariance))
         is_known = fixing <= times + NOW
-        nodes = jnp.concatenate([0 * axes[:, :1], axes, -axes], axis=1)
         offsets = jnp.where(is_known[:, None, None], 0.0, (steps.shift - tilt)[:, None] + nodes)
         paid = _bonds(
             dynamics, times, curves.discount.discount(self.rate.pay)[:, None], pay[:, None]

@@ -5,14 +5,12 @@ from typing import Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from diffprice.market.curves import CurvePair
 from diffprice.models.gaussian import Gaussian
-from diffprice.numerics.black import bachelier
-from diffprice.numerics.special import normal_pdf
+from diffprice.numerics import skewed_normal
 from diffprice.products.payoffs import SwapRateCoupon
 from diffprice.products.strips import Strip
 from diffprice.xva.scenarios.frames import Points
@@ -20,7 +18,7 @@ from diffprice.xva.values.surfaces import StateFunction
 
 
 class SwapRateOutlook(eqx.Module):
-    """CMS coupons seen before they fix, when each rate is taken to be quadratic in a normal z."""
+    """CMS coupons seen before they fix, when each rate is taken to be a `skewed_normal`."""
 
     dynamics: Gaussian
     coupons: SwapRateCoupon
@@ -35,30 +33,23 @@ class SwapRateOutlook(eqx.Module):
         return cls(dynamics, coupons, fixing, pay, curves.discount.discount(pay))
 
     def moments(self, coupon: Array, time: Array, states: Array) -> tuple[Array, Array, Array]:
-        """(m, s, c) in a reference of m + s·z + c·(z² − 1) / 2, under its payment's measure."""
-        fixing, factors = self.fixing[coupon], self.dynamics.factors
+        """The reference's mean, deviation and bend, under its payment's measure."""
+        fixing = self.fixing[coupon]
         terms = jax.tree.map(lambda leaf: leaf[coupon], self.coupons)
         step = self.dynamics.transition(jnp.minimum(time, fixing), fixing)
         drift = step.shift - step.covariance @ self.dynamics.loading(fixing, self.pay[coupon])
-        axes = np.sqrt(3) * terms.axes(step.covariance)
-        nodes = step.decay * states + drift + jnp.vstack([0 * axes[:1], axes, -axes])[:, None]
-        rates = terms.reference(lambda f: f(nodes))
-        centre, up, down = rates[0], rates[1 : 1 + factors], rates[1 + factors :]
-        variance, bends = jnp.sum((up - down) ** 2, axis=0) / 12, (up + down - 2 * centre) / 3
-        return centre + bends.sum(axis=0) / 2, jnp.sqrt(variance + 1e-16), bends[0]
+        offsets = drift + skewed_normal.nodes(terms.axes(step.covariance))
+        nodes = step.decay * states + offsets[:, None]
+        return skewed_normal.moments(terms.reference(lambda f: f(nodes)))
 
     def value(self, coupon: Array, time: Array, states: Array, *moments: Array) -> Array:
         """In ``states`` [point, factor], given the `moments` that each has."""
         terms = jax.tree.map(lambda leaf: leaf[coupon], self.coupons)
         geared, deviation, bend = (terms.gearing * moment for moment in moments)
         (floor, cap), width = terms.limits - terms.spread, jnp.abs(deviation) + 1e-12
-
-        def option(side: float, strike: Array) -> Array:
-            distance = (strike - geared) / width
-            skew = bend / 2 * distance * normal_pdf(distance)
-            return bachelier(side * (geared - strike), width) + skew
-
-        rate = geared + option(-1.0, floor) - option(1.0, cap)
+        rate = geared + skewed_normal.floorlet_less_caplet(
+            floor - geared, geared - cap, width, bend
+        )
         convexity, loading = self.dynamics.bond(time, self.pay[coupon])
         return terms.size * rate * self.discount[coupon] * jnp.exp(convexity - states @ loading)
 
