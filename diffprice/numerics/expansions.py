@@ -27,6 +27,12 @@ from diffprice.numerics.special import powers
 
 BOX_WIDTH = 2.0
 
+_MOST_GATHERED = 2**21
+"""Each target gathers its box's coefficients. Past this many in all they outgrow the cache."""
+
+_BATCH = 2048
+"""Targets that are read at a time, when there are too many to read at once."""
+
 
 class Orders(NamedTuple):
     """Terms kept in each series, and boxes reached on each side."""
@@ -135,8 +141,16 @@ def evaluate(coefficients: Array, positions: list[Array]) -> Array:
         box, offset = locate(position.ravel(), count)
         index = index * count + box
         offsets.append(offset)
-    values = _taylor(coefficients.reshape(-1, *by_box), index, offsets, (0,) * len(boxes))
-    return values.reshape(positions[0].shape)
+    table = coefficients.reshape(-1, *by_box)
+
+    def read(targets: tuple[Array, list[Array]]) -> Array:
+        return _taylor(table, *targets, (0,) * len(boxes))
+
+    if index.size * math.prod(by_box) <= _MOST_GATHERED:
+        return read((index, offsets)).reshape(positions[0].shape)
+    spare = -index.size % _BATCH
+    batches = jax.tree.map(lambda a: jnp.pad(a, (0, spare)).reshape(-1, _BATCH), (index, offsets))
+    return lax.map(read, batches).ravel()[: index.size].reshape(positions[0].shape)
 
 
 def _sum_series(coefficients: Array, box: Array, offsets: list[Array], orders: tuple) -> Array:

@@ -46,6 +46,22 @@ def test_first_and_second_derivatives_match_the_direct_sum():
         np.testing.assert_allclose(found, exact, rtol=1e-6, atol=1e-6)
 
 
+def test_targets_too_many_to_read_at_once_keep_their_values_and_derivatives():
+    sources, weights, _ = scattered(2)
+    targets = 2 * np.random.default_rng(8).normal(size=(9001, 2))
+
+    def with_gradient(transform):
+        def total(weights, targets):
+            values = transform(sources, weights, targets, 0.6)
+            return jnp.sum(jnp.sin(values)), values
+
+        return jax.jit(jax.grad(total, argnums=(0, 1), has_aux=True))(weights, targets)
+
+    both = with_gradient(dp.gauss_transform), with_gradient(direct)
+    for found, exact in zip(*map(jax.tree.leaves, both), strict=True):
+        np.testing.assert_allclose(found, exact, rtol=1e-6, atol=1e-6)
+
+
 def test_sources_wider_than_the_span_are_refused_or_nan():
     sources, weights, targets = scattered()
     with pytest.raises(dp.InputError, match="raise span"):
