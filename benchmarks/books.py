@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import diffprice as dp
 from benchmarks.calibration_peer import Peer
-from benchmarks.harness import Row, duration, in_own_process
+from benchmarks.harness import Row, duration, in_own_process, timed
 from benchmarks.sample_book import random_book
 from diffprice.greeks.book_result import BookRisk
 from diffprice.io import demo
@@ -18,25 +18,26 @@ SAMPLED_YEARS = (5, 15, 25)
 
 
 def _value_book(count: int) -> tuple[float, float, int, BookRisk]:
-    """Seconds in all and in XLA's compiler, compilations of the pricer, and the result."""
-    market = dp.read_market(demo.MARKET)
+    """Seconds from cold and once compiled, compilations of the pricer, and the result."""
+
+    def job() -> BookRisk:
+        return dp.risk(random_book(count), dp.HullWhite(REVERSION), dp.read_market(demo.MARKET))
+
+    # Programs compile side by side, so their times cannot be taken off the first run's.
     with compilations() as compiled:
-        started = time.perf_counter()
-        risk = dp.risk(random_book(count), dp.HullWhite(REVERSION), market)
-        seconds = time.perf_counter() - started
+        timing = timed(job)
     pricers = sum("risk_of_the_price" in name for name, _ in compiled)
-    return seconds, sum(taken for _, taken in compiled), pricers, risk
+    return timing.first, timing.warm, pricers, timing.value
 
 
 def run() -> Iterator[Row]:
-    (small, small_compiling, _, _), _ = in_own_process(_value_book, 1_000)
-    (large, compiling, pricers, risk), peak = in_own_process(_value_book, 10_000)
+    (small, small_running, _, _), _ = in_own_process(_value_book, 1_000)
+    (large, running, pricers, risk), peak = in_own_process(_value_book, 10_000)
     assert not risk.errors, list(risk.errors.items())[:5]
     detail = f"{duration(large)} against {duration(small)}, from building the trades on"
     yield Row("Time for 10,000 trades over 1,000", large / small, detail, at_most=11)
-    running, small_running = large - compiling, small - small_compiling
     detail = f"{duration(running)} against {duration(small_running)}"
-    yield Row("The same without compiling", running / small_running, detail, at_most=11)
+    yield Row("The same once compiled", running / small_running, detail, at_most=11)
     yield Row("Compilations of the pricer for 10,000 trades", pricers, "", at_most=12)
     yield Row("Peak memory for 10,000 trades, GB", peak, "whole process", at_most=4)
 
