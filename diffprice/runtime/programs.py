@@ -23,7 +23,7 @@ from jax.stages import Lowered
 
 from diffprice.runtime import cache, compiler, lockstep, preloading, progress
 from diffprice.runtime.buffers import Contents
-from diffprice.runtime.checks import Tracer
+from diffprice.runtime.checks import is_traced
 from diffprice.runtime.compiler import Effort
 from diffprice.runtime.executables import Call, Executable, batched
 
@@ -117,7 +117,7 @@ class Program(Generic[*Arguments, Outcome]):
         calls = []
         for arguments in each:
             leaves, structure = jax.tree.flatten(arguments)
-            if any(issubclass(kind, Tracer) for kind in {*map(type, leaves)}):
+            if is_traced(leaves):
                 return [self._jitted(*arguments) for arguments in each].copy
             contents, buffers = Contents.packed(leaves)
             code = self._executable(structure, contents).result()
@@ -130,7 +130,8 @@ class Program(Generic[*Arguments, Outcome]):
     def prepare(self, *arguments: *Arguments) -> None:
         """Start loading or compiling, beside other work, for a call with arguments like these."""
         leaves, structure = jax.tree.flatten(arguments)
-        self._executable(structure, Contents.packed(leaves)[0])
+        if not is_traced(leaves):  # A caller's trace will compile it as part of their program.
+            self._executable(structure, Contents.packed(leaves)[0])
 
     def blank_outcome(self, *arguments: *Arguments) -> Outcome:
         """`prepare`, and zeros in the outcome's shapes, which are known before it has compiled."""

@@ -146,7 +146,9 @@ class Staged(Node):
     ) -> None:
         self.stage, self.arguments = stage, (values_of(parents), constants)
         self._last_move = list[bytes](), np.empty(0)
-        super().__init__(stage.function(*self.arguments) if is_traced(value) else value, parents)
+        # Ask the inputs: a solve stops gradients, so under a plain `grad` its result is concrete.
+        is_followed = is_traced((value, self.arguments))
+        super().__init__(stage.function(*self.arguments) if is_followed else value, parents)
 
     def move(self, moves: Vectors) -> np.ndarray:
         if not any(move.any() for move in moves):
